@@ -1,0 +1,32 @@
+/** Stable causes of a {@link DhtError}. Later releases may add to them. */
+export type DhtErrorCode =
+  | 'BOOTSTRAP_FAILED'
+  | 'LISTEN_FAILED'
+  | 'OFFLINE'
+  | 'TIMEOUT'
+  | 'CLOSED'
+  | 'INVALID_ARGUMENT'
+  | 'VALUE_TOO_LARGE'
+  | 'VERSION_CONFLICT'
+  | 'WRITE_REFUSED'
+  | 'PEER_UNREACHABLE'
+  | 'CHANNEL_REFUSED'
+  | 'LIMIT_REACHED'
+  | 'STORAGE_FAILED'
+  | 'NO_SOURCES'
+  | 'INTERNAL'
+
+/** Every failure that kadweb reports. Branch on `code`; `message` says what to do. */
+export class DhtError extends Error {
+  override readonly name = 'DhtError'
+  readonly code: DhtErrorCode
+
+  constructor(code: DhtErrorCode, message: string, options?: { cause?: unknown }) {
+    super(message, options)
+    this.code = code
+  }
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error)
+}

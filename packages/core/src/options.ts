@@ -1,0 +1,41 @@
+import type { IceServer } from './transport.ts'
+
+/** The options that mean the same on every platform. */
+export interface CoreOptions {
+  /** Addresses of nodes to join through. With none, this node starts a network. */
+  bootstrap?: string | readonly string[]
+  /** Nodes with another name never link. Default: `'kadweb'`. */
+  network?: string
+  /** Closes the network to nodes that lack it. Use a long random one. */
+  secret?: string | Uint8Array
+  /** Added to those that the bootstrap server offers. */
+  iceServers?: readonly IceServer[]
+  /** Reads and writes through other nodes, and never routes or stores for them. */
+  client?: boolean
+  /** With false, `createDht` resolves at once and keeps trying in the background. */
+  waitForNetwork?: boolean
+  /** From another node's `exportWriterKey()`. It is used for this run and not stored. */
+  writerKey?: string
+  /** The most that this node stores for others. Default: 50 MB in a browser, 200 MB in Node. */
+  maxStorageBytes?: number
+  /** Bucket size and number of replicas. Default: 20. */
+  k?: number
+  /** Requests in flight per lookup. Default: 3. */
+  alpha?: number
+  /** Bits resolved per level of the routing table, 1 to 5. Default: 1. */
+  b?: number
+  /** Open links that this node holds. Default: 32. */
+  maxLinks?: number
+  /** Aborts `createDht`. It has no effect once that has resolved. */
+  signal?: AbortSignal
+}
+
+/** What the bootstrap server and the simulator set. Not part of the public API. */
+export interface InternalOptions {
+  /** Links beyond `maxLinks`, held only while the peer needs them. */
+  guestLinks?: number
+  /** Offered to peers that join through this node. `{host}` in a URL stands for the host they dialled. */
+  offerIceServers?: () => IceServer[]
+  /** False turns off caching along lookup paths, to measure what it gains. */
+  cache?: boolean
+}

@@ -1,0 +1,63 @@
+import type { Storage } from './storage.ts'
+import type { Transport } from './transport.ts'
+
+export interface Timer {
+  cancel(): void
+}
+
+export interface Clock {
+  /** The device's wall clock in ms since 1970. It may be wrong, and may jump. */
+  now(): number
+  /** Fractional ms from any origin. Never goes back. */
+  monotonic(): number
+  after(delayMs: number, callback: () => void): Timer
+}
+
+export interface Signer {
+  /** 32 bytes. */
+  readonly publicKey: Uint8Array
+  /** 64 bytes. */
+  sign(message: Uint8Array): Promise<Uint8Array>
+}
+
+export interface KeyExchange {
+  /** 32 bytes. */
+  readonly publicKey: Uint8Array
+  /** The 32-byte shared secret. Rejects on a key of low order. */
+  agree(peerKey: Uint8Array): Promise<Uint8Array>
+}
+
+export interface Cipher {
+  /** Returns the ciphertext followed by a 16-byte tag. */
+  seal(counter: number, plain: Uint8Array): Uint8Array
+  /** Returns `undefined` if the tag is wrong. Never throws. */
+  open(counter: number, sealed: Uint8Array): Uint8Array | undefined
+}
+
+export interface Crypto {
+  /** SHA-256. */
+  hash(data: Uint8Array): Uint8Array
+  /** HKDF-SHA-256. */
+  deriveKey(secret: Uint8Array, salt: Uint8Array, info: Uint8Array, length: number): Uint8Array
+  /** Ed25519, from a 32-byte seed. */
+  signer(seed: Uint8Array): Promise<Signer>
+  /** Resolves to false on malformed input. Never rejects. */
+  verify(publicKey: Uint8Array, message: Uint8Array, signature: Uint8Array): Promise<boolean>
+  /** A fresh X25519 key pair. */
+  keyExchange(): Promise<KeyExchange>
+  /** ChaCha20-Poly1305. The nonce is four zero bytes, then the counter as 64 bits, little-endian. */
+  cipher(key: Uint8Array): Cipher
+}
+
+/** Everything that the core takes from its host. */
+export interface Platform {
+  clock: Clock
+  /** Unpredictable bytes that the caller may keep. Called for every request, so it should be cheap. */
+  randomBytes(length: number): Uint8Array
+  crypto: Crypto
+  /** In order of preference. */
+  transports: readonly Transport[]
+  storage: Storage
+  /** Reports hints that the network may have changed or the page was resumed. Returns its unsubscribe. */
+  onWake?(listener: () => void): () => void
+}
