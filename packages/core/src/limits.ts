@@ -1,0 +1,1 @@
+export const MAX_FRAME_BYTES = 256 * 1024
