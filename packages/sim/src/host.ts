@@ -1,0 +1,141 @@
+import type { Clock, Timer } from '@kadweb/core'
+import { type Scheduled, type Scheduler, timerDelay } from './scheduler.ts'
+
+/** What a correct wall clock shows when a simulation starts. */
+export const EPOCH_MS = Date.UTC(2030, 0, 1)
+
+export interface HostOptions {
+  /** Has a public address: anyone can link to it. */
+  isServer?: boolean
+  /** Sits behind a NAT so strict that it links to servers alone. */
+  reachesOnlyServers?: boolean
+  /** How far ahead the device's wall clock is. */
+  clockErrorMs?: number
+}
+
+export class Traffic {
+  messagesSent = 0
+  messagesReceived = 0
+  /** Payload only. */
+  bytesSent = 0
+  bytesReceived = 0
+  /** Link ends: a link counts once at each of its hosts. */
+  linksOpened = 0
+
+  since(earlier: Traffic): Traffic {
+    const difference = new Traffic()
+    for (const name of Object.keys(difference) as Exclude<keyof Traffic, 'since' | 'copy'>[]) {
+      difference[name] = this[name] - earlier[name]
+    }
+    return difference
+  }
+
+  copy(): Traffic {
+    return this.since(new Traffic())
+  }
+}
+
+/** Pending timers form a list for each host, so that a dead host's callbacks can be freed at once. */
+class HostTimer implements Scheduled, Timer {
+  dueMs = 0
+  next: Scheduled | undefined = undefined
+  older: HostTimer | undefined = undefined
+  newer: HostTimer | undefined = undefined
+
+  constructor(
+    private readonly host: Host,
+    private callback: (() => void) | undefined,
+  ) {}
+
+  fire(): boolean {
+    const callback = this.callback
+    if (!callback || this.host.defers(this)) return false
+    this.cancel()
+    callback()
+    return true
+  }
+
+  cancel(): void {
+    if (!this.callback) return
+    if (this.older) this.older.newer = this.newer
+    if (this.newer) this.newer.older = this.older
+    else this.host.newestTimer = this.older
+    this.callback = this.older = this.newer = undefined
+  }
+}
+
+/** One device: a place on the plane, a clock, and the faults that befall a device. */
+export class Host implements Clock {
+  readonly isServer: boolean
+  reachesOnlyServers: boolean
+  clockErrorMs: number
+  isAlive = true
+  /** Hosts on different sides of a partition cannot reach each other. */
+  side = 0
+  readonly traffic = new Traffic()
+  /** Called when the host dies, to let go of whatever refers to its program. */
+  readonly onDeath = new Set<() => void>()
+  readonly onWake = new Set<() => void>()
+  newestTimer: HostTimer | undefined = undefined
+  private backlog: Scheduled[] | undefined = undefined
+
+  constructor(
+    private readonly scheduler: Scheduler,
+    readonly index: number,
+    readonly x: number,
+    readonly y: number,
+    options: HostOptions,
+  ) {
+    this.isServer = options.isServer ?? false
+    this.reachesOnlyServers = options.reachesOnlyServers ?? false
+    this.clockErrorMs = options.clockErrorMs ?? 0
+  }
+
+  now(): number {
+    return EPOCH_MS + this.scheduler.nowMs + this.clockErrorMs
+  }
+
+  monotonic(): number {
+    return this.scheduler.nowMs
+  }
+
+  after(delayMs: number, callback: () => void): Timer {
+    if (!this.isAlive) return new HostTimer(this, undefined)
+    const timer = new HostTimer(this, callback)
+    timer.older = this.newestTimer
+    if (this.newestTimer) this.newestTimer.newer = timer
+    this.newestTimer = timer
+    this.scheduler.schedule(timer, this.scheduler.nowMs + timerDelay(delayMs))
+    return timer
+  }
+
+  /** Dies silently: no peer is told, and no connection closes. */
+  kill(): void {
+    this.isAlive = false
+    this.backlog = undefined
+    while (this.newestTimer) this.newestTimer.cancel()
+    for (const release of this.onDeath) release()
+    this.onDeath.clear()
+    this.onWake.clear()
+  }
+
+  /** Like a frozen tab: its links stay open, while its timers and messages wait. */
+  freeze(): void {
+    this.backlog ??= []
+  }
+
+  thaw(): void {
+    const backlog = this.backlog ?? []
+    this.backlog = undefined
+    this.scheduler.scheduleFirst(backlog)
+    this.after(0, () => {
+      for (const listener of this.onWake) listener()
+    })
+  }
+
+  /** Keeps an event for later if this host is frozen. */
+  defers(event: Scheduled): boolean {
+    this.backlog?.push(event)
+    return this.backlog !== undefined
+  }
+}

@@ -1,0 +1,7 @@
+export { closestNodes } from './census.ts'
+export { EPOCH_MS, type Host, Traffic } from './host.ts'
+export { Network } from './network.ts'
+export { Random } from './random.ts'
+export { HOUR, MINUTE, Scheduler, SECOND } from './scheduler.ts'
+export { standInCrypto } from './stand-in-crypto.ts'
+export { type NodeOptions, type SimNode, World, type WorldOptions } from './world.ts'

@@ -1,0 +1,111 @@
+import { parseArgs } from 'node:util'
+import { messageOf } from '@kadweb/core'
+import { figure, formatFigures, isMet } from './figures.ts'
+import type { Scenario, Settings } from './scenario.ts'
+import { SCENARIOS } from './scenarios/index.ts'
+import { MINUTE } from './scheduler.ts'
+import { terminalProgress } from './terminal-progress.ts'
+
+const scenarios = new Map<string, Scenario>(Object.entries(SCENARIOS))
+const EXIT = { met: 0, missed: 1, misuse: 2 }
+/** Below twice k, too few nodes lack a copy of a record to read it. */
+const MIN_NODES = 40
+
+const USAGE = `Usage: npm run sim -- SCENARIO [options]
+
+Scenarios: ${[...scenarios.keys()].join(', ')}
+
+  --nodes N     size of the network, at least ${MIN_NODES} (default 1000; scale runs 100, 1000 and 10000)
+  --seed S      the same seed replays a run exactly (default 1)
+  --minutes M   virtual length of the main phase, where a scenario has one
+  --samples N   how many calls lie behind the main figure
+  --b B         bits resolved per level of the routing table, 1 to 5
+  --loss P      the chance that a transmission is lost, up to 0.5
+  --json        print the result as JSON
+
+Exits with 1 if a target is missed, and with 2 on misuse.`
+
+function parseNumber(
+  flag: string,
+  text: string | undefined,
+  min: number,
+  max: number,
+  whole = true,
+): number | undefined {
+  if (text === undefined) return undefined
+  const value = text.trim() === '' ? Number.NaN : Number(text)
+  if (value >= min && value <= max && (!whole || Number.isInteger(value))) return value
+  throw new Error(`--${flag} takes a ${whole ? 'whole ' : ''}number from ${min} to ${max}, not "${text}".`)
+}
+
+/** Throws on misuse. Returns the work to do, which resolves to the exit code. */
+function parseCommand(args: string[]): () => Promise<number> {
+  const text = { type: 'string' } as const
+  const flag = { type: 'boolean' } as const
+  const { values, positionals } = parseArgs({
+    args,
+    allowPositionals: true,
+    options: {
+      nodes: text,
+      seed: text,
+      minutes: text,
+      samples: text,
+      b: text,
+      loss: text,
+      json: flag,
+      help: flag,
+    },
+  })
+  if (values.help) {
+    return async () => {
+      console.log(USAGE)
+      return EXIT.met
+    }
+  }
+  const [name = '', ...rest] = positionals
+  const scenario = scenarios.get(name)
+  if (!scenario) throw new Error(name ? `There is no scenario "${name}".` : 'Name a scenario.')
+  if (rest.length > 0) throw new Error(`Unexpected argument "${rest[0]}".`)
+  const settings: Settings = {
+    seed: parseNumber('seed', values.seed, 0, Number.MAX_SAFE_INTEGER) ?? 1,
+    nodes: parseNumber('nodes', values.nodes, MIN_NODES, 1e6),
+    minutes: parseNumber('minutes', values.minutes, 1, 1e4),
+    samples: parseNumber('samples', values.samples, 1, 1e7),
+    b: parseNumber('b', values.b, 1, 5),
+    loss: parseNumber('loss', values.loss, 0, 0.5, false),
+    progress: terminalProgress(),
+  }
+  return () => run(name, scenario, settings, values.json ?? false)
+}
+
+async function run(name: string, scenario: Scenario, settings: Settings, asJson: boolean): Promise<number> {
+  const { figures: measured, data } = await scenario(settings)
+  const isBudgeted = name === 'scale'
+  const cpu = process.cpuUsage()
+  const figures = [
+    ...measured,
+    figure('real time', performance.now() / MINUTE, 'min', isBudgeted ? { atMost: 15 } : undefined),
+    figure('processor time', (cpu.user + cpu.system) / 1000 / MINUTE, 'min'),
+    figure(
+      'peak memory',
+      (process.resourceUsage().maxRSS * 1024) / 1e9,
+      'GB',
+      isBudgeted ? { atMost: 8 } : undefined,
+    ),
+  ]
+  const met = figures.every(isMet)
+  const { progress: _, ...given } = settings
+  const judged = figures.map((entry) => (entry.target ? { ...entry, met: isMet(entry) } : entry))
+  const report = { scenario: name, ...given, met, figures: judged, data }
+  console.log(asJson ? JSON.stringify(report, undefined, 2) : formatFigures(figures))
+  return met ? EXIT.met : EXIT.missed
+}
+
+let command: () => Promise<number>
+try {
+  command = parseCommand(process.argv.slice(2))
+} catch (error) {
+  console.error(`${messageOf(error)}\n\n${USAGE}`)
+  process.exit(EXIT.misuse)
+}
+process.exitCode = await command()

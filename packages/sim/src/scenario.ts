@@ -1,0 +1,34 @@
+import type { Figure } from './figures.ts'
+import type { Scheduler } from './scheduler.ts'
+
+export interface Progress {
+  /** Names what the run is doing now, and the clock that it runs on. */
+  phase(name: string, scheduler: Scheduler): void
+  /** Something that explains a figure, such as the causes of failed calls. */
+  note(text: string): void
+}
+
+export const SILENT: Progress = { phase() {}, note() {} }
+
+/** What is left out takes the scenario's own full-size value. */
+export interface Settings {
+  seed: number
+  progress: Progress
+  nodes?: number
+  /** The length of the main phase. */
+  minutes?: number
+  /** How many calls lie behind the main figure. */
+  samples?: number
+  /** The core's option of that name. */
+  b?: number
+  /** The network's chance of losing a transmission. */
+  loss?: number
+}
+
+export interface Result {
+  figures: Figure[]
+  /** Numbers for tables and plots. */
+  data?: unknown
+}
+
+export type Scenario = (settings: Settings) => Promise<Result>

@@ -1,0 +1,22 @@
+import type { Scenario } from '../scenario.ts'
+import { churn } from './churn.ts'
+import { crash } from './crash.ts'
+import { fresh } from './fresh.ts'
+import { hotspot } from './hotspot.ts'
+import { idle } from './idle.ts'
+import { nat } from './nat.ts'
+import { partition } from './partition.ts'
+import { scale } from './scale.ts'
+import { watch } from './watch.ts'
+
+export const SCENARIOS = {
+  scale,
+  crash,
+  churn,
+  nat,
+  partition,
+  fresh,
+  hotspot,
+  idle,
+  watch,
+} satisfies Record<string, Scenario>
