@@ -102,7 +102,8 @@ async function findNodes(
     const target = Buffer.from(world.random.bytes(20)).toString('hex')
     calls.begin(node.host, async () => {
       const [found, answers] = await traced(node, () => node.dht.findNode(target))
-      hops.push(Math.max(...answers.map((answer) => hopsOf(node, answer))))
+      const paths = answers.map((answer) => hopsOf(node, answer))
+      hops.push(percentile(paths, 100))
       const isExact = closestNodes(everyone, target).every(({ id }, rank) => found[rank]?.id === id)
       return isExact ? undefined : 'inexact'
     })
