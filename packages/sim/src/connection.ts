@@ -1,7 +1,7 @@
 import { type Connection, MAX_FRAME_BYTES } from '@kadweb/core'
 import type { Host } from './host.ts'
 import type { Network } from './network.ts'
-import type { Scheduled } from './scheduler.ts'
+import type { Cause, Scheduled } from './scheduler.ts'
 
 /** A frame, or `undefined` for the close that follows the last one. */
 type Item = Uint8Array | undefined
@@ -13,10 +13,11 @@ class Arrival implements Scheduled {
   constructor(
     private readonly at: SimConnection,
     private readonly item: Item,
+    private readonly cause: Cause | undefined,
   ) {}
 
   fire(): boolean {
-    return !this.at.host.defers(this) && this.at.arrive(this.item)
+    return !this.at.host.defers(this) && this.at.arrive(this.item, this.cause)
   }
 }
 
@@ -83,8 +84,9 @@ export class SimConnection implements Connection {
     this.host.after(0, () => this.deliver(undefined))
   }
 
-  arrive(item: Item): boolean {
+  arrive(item: Item, cause: Cause | undefined): boolean {
     if (!this.isOpen) return false
+    this.network.scheduler.cause = cause
     if (item) this.network.countReceived(this.host, item.length)
     this.deliver(item)
     return true
@@ -113,7 +115,7 @@ export class SimConnection implements Connection {
     const dueMs = network.scheduler.nowMs + this.oneWayMs + network.lossDelayMs(this.oneWayMs)
     // A retransmitted frame holds up those behind it.
     this.lastArrivalMs = Math.max(this.lastArrivalMs, dueMs)
-    network.scheduler.schedule(new Arrival(peer, item), this.lastArrivalMs)
+    network.scheduler.schedule(new Arrival(peer, item, network.scheduler.cause), this.lastArrivalMs)
   }
 
   private stall(item: Item): void {

@@ -54,3 +54,14 @@ export function formatFigures(figures: readonly Figure[]): string {
   })
   return lines.join('\n')
 }
+
+/** The first column is text, and the others are numbers. */
+export function markdownTable(header: readonly string[], rows: readonly (readonly string[])[]): string {
+  const widths = header.map((_, column) =>
+    Math.max(4, ...[header, ...rows].map((row) => row[column]?.length ?? 0)),
+  )
+  const rule = widths.map((width, column) => '-'.repeat(width - 1) + (column === 0 ? '-' : ':'))
+  const pad = (cell: string, column: number): string =>
+    column === 0 ? cell.padEnd(widths[0] ?? 0) : cell.padStart(widths[column] ?? 0)
+  return [header, rule, ...rows].map((row) => `| ${row.map(pad).join(' | ')} |`).join('\n')
+}

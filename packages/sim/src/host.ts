@@ -1,5 +1,5 @@
 import type { Clock, Timer } from '@kadweb/core'
-import { type Scheduled, type Scheduler, timerDelay } from './scheduler.ts'
+import { type Cause, type Scheduled, type Scheduler, timerDelay } from './scheduler.ts'
 
 /** What a correct wall clock shows when a simulation starts. */
 export const EPOCH_MS = Date.UTC(2030, 0, 1)
@@ -45,12 +45,14 @@ class HostTimer implements Scheduled, Timer {
   constructor(
     private readonly host: Host,
     private callback: (() => void) | undefined,
+    private readonly cause?: Cause,
   ) {}
 
   fire(): boolean {
     const callback = this.callback
     if (!callback || this.host.defers(this)) return false
     this.cancel()
+    if (this.cause && !this.cause.isSettled) this.host.scheduler.cause = this.cause
     callback()
     return true
   }
@@ -80,7 +82,7 @@ export class Host implements Clock {
   private backlog: Scheduled[] | undefined = undefined
 
   constructor(
-    private readonly scheduler: Scheduler,
+    readonly scheduler: Scheduler,
     readonly index: number,
     readonly x: number,
     readonly y: number,
@@ -101,7 +103,7 @@ export class Host implements Clock {
 
   after(delayMs: number, callback: () => void): Timer {
     if (!this.isAlive) return new HostTimer(this, undefined)
-    const timer = new HostTimer(this, callback)
+    const timer = new HostTimer(this, callback, this.scheduler.cause)
     timer.older = this.newestTimer
     if (this.newestTimer) this.newestTimer.newer = timer
     this.newestTimer = timer

@@ -1,27 +1,37 @@
+import { writeFileSync } from 'node:fs'
 import { parseArgs } from 'node:util'
 import { messageOf } from '@kadweb/core'
+import { compare, OVERLAYS } from '../../../bench/overlays/compare.ts'
+import { comparisonReport, type Row } from '../../../bench/overlays/report.ts'
 import { figure, formatFigures, isMet } from './figures.ts'
+import { readResults } from './result-files.ts'
+import { scaleReport } from './scale-report.ts'
 import type { Scenario, Settings } from './scenario.ts'
 import { SCENARIOS } from './scenarios/index.ts'
+import type { ScalePoint } from './scenarios/scale.ts'
 import { MINUTE } from './scheduler.ts'
 import { terminalProgress } from './terminal-progress.ts'
 
-const scenarios = new Map<string, Scenario>(Object.entries(SCENARIOS))
+const scenarios = new Map<string, Scenario>(Object.entries({ ...SCENARIOS, compare }))
 const EXIT = { met: 0, missed: 1, misuse: 2 }
 /** Below twice k, too few nodes lack a copy of a record to read it. */
 const MIN_NODES = 40
 
 const USAGE = `Usage: npm run sim -- SCENARIO [options]
+       npm run sim -- plot RESULT.json... --out FILE.svg
 
 Scenarios: ${[...scenarios.keys()].join(', ')}
 
-  --nodes N     size of the network, at least ${MIN_NODES} (default 1000; scale runs 100, 1000 and 10000)
+  --nodes N     size of the network, at least ${MIN_NODES} (default 1000; scale and compare run 100, 1000 and 10000)
   --seed S      the same seed replays a run exactly (default 1)
   --minutes M   virtual length of the main phase, where a scenario has one
   --samples N   how many calls lie behind the main figure
   --b B         bits resolved per level of the routing table, 1 to 5
   --loss P      the chance that a transmission is lost, up to 0.5
+  --only NAME   the one overlay to compare: ${Object.keys(OVERLAYS).join(', ')}
   --json        print the result as JSON
+
+plot draws the JSON results of scale or compare, and prints their table.
 
 Exits with 1 if a target is missed, and with 2 on misuse.`
 
@@ -52,6 +62,8 @@ function parseCommand(args: string[]): () => Promise<number> {
       samples: text,
       b: text,
       loss: text,
+      only: text,
+      out: text,
       json: flag,
       help: flag,
     },
@@ -63,10 +75,15 @@ function parseCommand(args: string[]): () => Promise<number> {
     }
   }
   const [name = '', ...rest] = positionals
+  if (name === 'plot') return parsePlot(rest, values.out)
   const scenario = scenarios.get(name)
   if (!scenario) throw new Error(name ? `There is no scenario "${name}".` : 'Name a scenario.')
   if (rest.length > 0) throw new Error(`Unexpected argument "${rest[0]}".`)
+  if (values.only !== undefined && !Object.hasOwn(OVERLAYS, values.only)) {
+    throw new Error(`There is no overlay "${values.only}".`)
+  }
   const settings: Settings = {
+    only: values.only,
     seed: parseNumber('seed', values.seed, 0, Number.MAX_SAFE_INTEGER) ?? 1,
     nodes: parseNumber('nodes', values.nodes, MIN_NODES, 1e6),
     minutes: parseNumber('minutes', values.minutes, 1, 1e4),
@@ -78,8 +95,20 @@ function parseCommand(args: string[]): () => Promise<number> {
   return () => run(name, scenario, settings, values.json ?? false)
 }
 
+function parsePlot(paths: string[], out: string | undefined): () => Promise<number> {
+  if (!out) throw new Error('plot needs --out FILE.svg.')
+  const { scenario, data } = readResults(paths)
+  const { table, svg } =
+    scenario === 'scale' ? scaleReport(data as ScalePoint[]) : comparisonReport(data as Row[])
+  return async () => {
+    writeFileSync(out, svg)
+    console.log(table)
+    return EXIT.met
+  }
+}
+
 async function run(name: string, scenario: Scenario, settings: Settings, asJson: boolean): Promise<number> {
-  const { figures: measured, data } = await scenario(settings)
+  const { figures: measured, data, table } = await scenario(settings)
   const isBudgeted = name === 'scale'
   const cpu = process.cpuUsage()
   const figures = [
@@ -97,6 +126,7 @@ async function run(name: string, scenario: Scenario, settings: Settings, asJson:
   const { progress: _, ...given } = settings
   const judged = figures.map((entry) => (entry.target ? { ...entry, met: isMet(entry) } : entry))
   const report = { scenario: name, ...given, met, figures: judged, data }
+  if (table && !asJson) console.log(`${table}\n`)
   console.log(asJson ? JSON.stringify(report, undefined, 2) : formatFigures(figures))
   return met ? EXIT.met : EXIT.missed
 }

@@ -105,6 +105,7 @@ export class Network {
   }
 
   countSent(host: Host, bytes: number): void {
+    this.scheduler.cause?.onSent()
     host.traffic.messagesSent++
     host.traffic.bytesSent += bytes
     this.traffic.messagesSent++
@@ -112,6 +113,7 @@ export class Network {
   }
 
   countReceived(host: Host, bytes: number): void {
+    this.scheduler.cause?.onReceived(host.index)
     host.traffic.messagesReceived++
     host.traffic.bytesReceived += bytes
     this.traffic.messagesReceived++

@@ -23,12 +23,23 @@ export interface Settings {
   b?: number
   /** The network's chance of losing a transmission. */
   loss?: number
+  /** The one overlay that `compare` runs. */
+  only?: string
 }
 
 export interface Result {
   figures: Figure[]
   /** Numbers for tables and plots. */
   data?: unknown
+  /** Printed above the figures. */
+  table?: string
 }
 
 export type Scenario = (settings: Settings) => Promise<Result>
+
+/** What the docs show of a scenario's `data`. */
+export interface Report {
+  /** Markdown. */
+  table: string
+  svg: string
+}

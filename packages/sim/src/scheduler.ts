@@ -18,6 +18,14 @@ export interface Scheduled {
   fire(): boolean
 }
 
+/** A call to which messages are charged: those that it sends, and those that they cause in turn. */
+export interface Cause {
+  /** Timers stop passing the cause on once this is set, or periodic ones would keep it for ever. */
+  isSettled: boolean
+  onSent(): void
+  onReceived(hostIndex: number): void
+}
+
 class Callback implements Scheduled, Timer {
   dueMs = 0
   next: Scheduled | undefined = undefined
@@ -49,6 +57,8 @@ export class Scheduler {
   nowMs = 0
   /** How many events have fired. */
   events = 0
+  /** What the current event is charged to. */
+  cause: Cause | undefined = undefined
   /** Called every few thousand events. It must not touch the simulation. */
   onTurn: (() => void) | undefined
 
@@ -145,6 +155,7 @@ export class Scheduler {
       this.isStepping = false
       return
     }
+    this.cause = undefined
     try {
       // Each run has its limit in the queue, so there is always a next event.
       while (!this.takeNext().fire());

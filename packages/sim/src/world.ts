@@ -46,6 +46,11 @@ export interface SimNode {
   readonly storage: Storage
 }
 
+/** A network of this size grows by a tenth each second, but by 2 nodes at least and 50 at most. */
+export function joinIntervalMs(size: number): number {
+  return Math.min(500, Math.max(20, (10 * SECOND) / size))
+}
+
 /**
  * The shipped core on a virtual clock and network. Time passes only inside this class's async methods.
  *
@@ -118,7 +123,7 @@ export class World {
     return this.run(this.spawn(options))
   }
 
-  /** Adds nodes whose joins overlap, 2 to 50 a second as the network grows, and waits for all to settle. */
+  /** Adds nodes whose joins overlap, and waits for all to settle. */
   async addNodes(
     count: number,
     options: NodeOptions | ((index: number) => NodeOptions) = {},
@@ -129,7 +134,7 @@ export class World {
       joins.push(join)
       // A failure is reported below, once every join has begun.
       join.catch(() => {})
-      await this.advance(Math.min(500, Math.max(20, (10 * SECOND) / this.nodes.length)))
+      await this.advance(joinIntervalMs(this.nodes.length))
     }
     const added = await this.run(Promise.all(joins))
     await this.settle(added)
