@@ -1,0 +1,26 @@
+import { type Browser, type BrowserContext, chromium, type Page } from 'playwright-core'
+import { ensureChromium } from '../../scripts/chromium.js'
+
+const errors = new WeakMap<Page, string[]>()
+
+export async function launchChromium(args: string[] = []): Promise<Browser> {
+  return chromium.launch({
+    executablePath: await ensureChromium(),
+    args: ['--disable-gpu', '--disable-quic', ...args],
+  })
+}
+
+/** Opens a page: in a profile of its own if given a browser, beside the other tabs if given a context. */
+export async function openTab(owner: Browser | BrowserContext, url: string): Promise<Page> {
+  const page = await owner.newPage()
+  const thrown: string[] = []
+  errors.set(page, thrown)
+  page.on('pageerror', (error) => thrown.push(error.stack ?? error.message))
+  await page.goto(url)
+  return page
+}
+
+/** The uncaught errors and unhandled rejections of a page from `openTab`. */
+export function pageErrors(page: Page): string[] {
+  return errors.get(page) ?? []
+}

@@ -1,0 +1,1 @@
+export * as kadweb from 'kadweb'

@@ -1,0 +1,3 @@
+export { launchChromium, openTab, pageErrors } from './chromium.ts'
+export { bundle, LAN_HOST, type Site, servePage } from './page.ts'
+export { type Server, startServer } from './server.ts'

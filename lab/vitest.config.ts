@@ -1,0 +1,29 @@
+import { defineConfig } from 'vitest/config'
+import { root } from '../scripts/paths.js'
+import { kadwebSource } from '../scripts/resolve.js'
+
+const INSTALL_CHECKS = 'lab/install*.test.ts'
+
+const project = (name: string, include: string, exclude: string[]) => ({
+  root,
+  plugins: [kadwebSource('node')],
+  test: {
+    name,
+    include: [include],
+    exclude: ['**/node_modules/**', ...exclude],
+    testTimeout: 600_000,
+    hookTimeout: 600_000,
+    expect: { poll: { timeout: 30_000 } },
+  },
+})
+
+export default defineConfig({
+  root,
+  test: {
+    fileParallelism: false,
+    projects: [
+      project('isolated', 'lab/**/*.test.ts', [INSTALL_CHECKS]),
+      project('install', INSTALL_CHECKS, []),
+    ],
+  },
+})

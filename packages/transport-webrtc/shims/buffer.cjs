@@ -1,0 +1,1 @@
+exports.Buffer = { from: (arrayBuffer) => new Uint8Array(arrayBuffer) }

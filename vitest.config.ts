@@ -1,0 +1,23 @@
+import { defineConfig } from 'vitest/config'
+import { kadwebSource } from './scripts/resolve.js'
+
+const project = (name: string, include: string[], test: object) => ({
+  plugins: [kadwebSource('node')],
+  test: { name, include, hookTimeout: 120_000, expect: { poll: { timeout: 20_000 } }, ...test },
+})
+
+export default defineConfig({
+  test: {
+    projects: [
+      project('unit', ['{packages/*/test,apps/*/test,examples,bench/overlays}/**/*.test.ts'], {
+        testTimeout: 60_000,
+      }),
+      // One browser at a time, after the rest: a starved tab looks like a dead peer.
+      project('e2e', ['e2e/**/*.test.ts'], {
+        testTimeout: 120_000,
+        fileParallelism: false,
+        sequence: { groupOrder: 1 },
+      }),
+    ],
+  },
+})
