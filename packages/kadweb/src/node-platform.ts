@@ -1,0 +1,64 @@
+import {
+  createPrivateKey,
+  createPublicKey,
+  diffieHellman,
+  generateKeyPairSync,
+  hash,
+  hkdfSync,
+  type KeyObject,
+  randomFillSync,
+  sign,
+  verify,
+} from 'node:crypto'
+import type { Crypto } from '@kadweb/core'
+import { pkcs8Of } from './curves.ts'
+import { cachedKeyImport } from './key-cache.ts'
+import { nodeCipher } from './node-cipher.ts'
+import { pooledRandomBytes } from './random.ts'
+
+export { systemClock as nodeClock } from './clock.ts'
+
+export const nodeRandomBytes = pooledRandomBytes(randomFillSync)
+
+/** Node imports a JWK about ten times faster than DER. */
+function importPublicKey(curve: 'Ed25519' | 'X25519', bytes: Uint8Array): KeyObject {
+  const x = Buffer.from(bytes).toString('base64url')
+  return createPublicKey({ format: 'jwk', key: { kty: 'OKP', crv: curve, x } })
+}
+
+const verifyingKey = cachedKeyImport((publicKey) => importPublicKey('Ed25519', publicKey))
+
+export const nodeCrypto: Crypto = {
+  hash(data) {
+    // Allocating a native Buffer for the digest costs more than hashing a small message.
+    const text = hash('sha256', data, 'binary')
+    const digest = new Uint8Array(32)
+    for (let at = 0; at < 32; at++) digest[at] = text.charCodeAt(at)
+    return digest
+  },
+  deriveKey: (secret, salt, info, length) => new Uint8Array(hkdfSync('sha256', secret, salt, info, length)),
+  async signer(seed) {
+    const key = createPrivateKey({ key: Buffer.from(pkcs8Of(seed)), format: 'der', type: 'pkcs8' })
+    return {
+      publicKey: new Uint8Array(Buffer.from(key.export({ format: 'jwk' }).x ?? '', 'base64url')),
+      sign: async (message) => new Uint8Array(sign(null, message, key)),
+    }
+  },
+  async verify(publicKey, message, signature) {
+    try {
+      const key = verifyingKey(publicKey)
+      return key !== undefined && verify(null, message, key, signature)
+    } catch {
+      return false
+    }
+  },
+  async keyExchange() {
+    const { privateKey } = generateKeyPairSync('x25519')
+    const multiply = (point: Uint8Array): Uint8Array =>
+      new Uint8Array(diffieHellman({ privateKey, publicKey: importPublicKey('X25519', point) }))
+    // Exporting a freshly generated key as a JWK can deadlock Node 20, so it is derived from the base point.
+    const basePoint = new Uint8Array(32).fill(9, 0, 1)
+    return { publicKey: multiply(basePoint), agree: async (peerKey) => multiply(peerKey) }
+  },
+  cipher: nodeCipher,
+}
