@@ -1,1 +1,55 @@
-export const MAX_FRAME_BYTES = 256 * 1024
+// Every bound on what a caller or a peer can make a node do. docs/security.md explains them.
+
+export const SECOND = 1000
+export const MINUTE = 60 * SECOND
+export const HOUR = 60 * MINUTE
+const KIB = 1024
+const MIB = 1024 * KIB
+
+export const MAX_KEY_BYTES = KIB
+export const MAX_ITEM_BYTES = 256
+export const MAX_VALUE_BYTES = 64 * KIB
+export const MAX_ENTRIES_PER_KEY = 1000
+export const DEFAULT_TTL_MS = 24 * HOUR
+export const MAX_TTL_MS = 7 * 24 * HOUR
+export const ROOM_TTL_MS = 8 * MINUTE
+export const ROOM_SAMPLE = 64
+/** How far a version, an expiry or a signed request may differ from network time. */
+export const CLOCK_TOLERANCE_MS = 5 * MINUTE
+/** One writer's share of `maxStorageBytes`. */
+export const WRITER_SHARE = 1 / 4
+
+export const MAX_FRAME_BYTES = 256 * KIB
+export const MAX_HANDSHAKE_BYTES = 4 * KIB
+/** Records in one reply or transfer stop at this size or number. */
+export const PAGE_BYTES = 96 * KIB
+export const PAGE_RECORDS = 256
+export const MAX_HOPS = 24
+export const MAX_K = 64
+
+export const REQUESTS_PER_SECOND_PER_LINK = 5000
+/** Requests being verified or stored: for one link, and for all. */
+export const MAX_REQUESTS_IN_PROGRESS_PER_LINK = 1024
+export const MAX_BYTES_IN_PROGRESS_PER_LINK = 16 * MIB
+export const MAX_BYTES_IN_PROGRESS = 64 * MIB
+/** Unsent bytes: for one link, and for all. */
+export const MAX_BUFFERED_BYTES_PER_LINK = 16 * MIB
+export const MAX_BUFFERED_BYTES = 128 * MIB
+export const MAX_PENDING_HANDSHAKES = 512
+export const MAX_PENDING_DIALS = 24
+export const MAX_SIGNALS_PER_DIAL = 64
+export const MAX_SIGNAL_BYTES = 16 * KIB
+
+export const MAX_WATCHES = 256
+export const MAX_WATCHERS = 16_384
+export const MAX_WATCHERS_PER_LINK = 4096
+export const MAX_RESERVATIONS = 4096
+
+export const MAX_CHANNELS = 256
+export const MAX_CHANNELS_PER_PEER = 32
+export const MAX_MESSAGE_BYTES = 16 * MIB
+/** Received and not yet read, over all channels. */
+export const MAX_CHANNEL_BACKLOG_BYTES = 128 * MIB
+/** What one channel sends through relays, and what a relay carries for one link. */
+export const RELAYED_BYTES_PER_SECOND = 512 * KIB
+export const RELAY_BYTES_PER_SECOND_PER_LINK = 2 * MIB

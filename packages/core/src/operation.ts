@@ -1,0 +1,11 @@
+import type { TraceStep } from './trace.ts'
+
+/** One call of the API, or one piece of upkeep, as the code that carries it out sees it. */
+export interface Operation {
+  /** Set once the caller has given up. Work that outlives a successful call goes on. */
+  readonly abandoned: boolean
+  /** Present only while somebody listens. */
+  readonly trace?: ((step: TraceStep) => void) | undefined
+}
+
+export const UPKEEP: Operation = { abandoned: false }

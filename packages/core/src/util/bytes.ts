@@ -1,0 +1,49 @@
+export const NO_BYTES = new Uint8Array(0)
+
+const HEX_DIGITS = '0123456789abcdef'
+const encoder = /* @__PURE__ */ new TextEncoder()
+// A leading byte-order mark is part of the user's text.
+const decoder = /* @__PURE__ */ new TextDecoder('utf-8', { ignoreBOM: true })
+
+export function utf8(text: string): Uint8Array {
+  return text ? encoder.encode(text) : NO_BYTES
+}
+
+export function textOf(bytes: Uint8Array): string {
+  return bytes.length ? decoder.decode(bytes) : ''
+}
+
+export function toHex(bytes: Uint8Array): string {
+  let hex = ''
+  for (const byte of bytes) hex += HEX_DIGITS.charAt(byte >> 4) + HEX_DIGITS.charAt(byte & 15)
+  return hex
+}
+
+export function fromHex(hex: string): Uint8Array {
+  return new Uint8Array(hex.length / 2).map((_, index) => Number.parseInt(hex.substr(index * 2, 2), 16))
+}
+
+export function concat(parts: readonly Uint8Array[]): Uint8Array {
+  let length = 0
+  for (const part of parts) length += part.length
+  const joined = new Uint8Array(length)
+  let offset = 0
+  for (const part of parts) {
+    joined.set(part, offset)
+    offset += part.length
+  }
+  return joined
+}
+
+/** Lexicographic order; not constant-time. */
+export function compareBytes(a: Uint8Array, b: Uint8Array): number {
+  const length = Math.min(a.length, b.length)
+  for (let index = 0; index < length; index++) {
+    if (a[index] !== b[index]) return (a[index] as number) - (b[index] as number)
+  }
+  return a.length - b.length
+}
+
+export function equalBytes(a: Uint8Array, b: Uint8Array): boolean {
+  return a.length === b.length && compareBytes(a, b) === 0
+}

@@ -1,0 +1,75 @@
+// What two linked nodes say to each other once the handshake is done.
+import type { Id } from '../id.ts'
+import { MAX_HOPS } from '../limits.ts'
+import { coordinate } from '../links/coordinates.ts'
+import { type Codec, choice, flag, id, list, rest, struct, text, uint, type ValueOf } from './codec.ts'
+
+export const PROTOCOL_VERSION = 1
+
+export const FrameType = { ack: 0, ping: 1, pong: 2, status: 3, bye: 4, ice: 5, packet: 6 } as const
+
+/** How much one end would miss a link. */
+export const Need = { spare: 0, neighbour: 1, vital: 2 } as const
+
+export const need = uint(Need.vital)
+export const addresses = list(text(256), 8)
+
+export const linkStatus = struct({ serving: flag, hub: flag, need, deviceTime: uint(), coordinate })
+export type LinkStatus = ValueOf<typeof linkStatus>
+
+export const bye = struct({ reason: choice('closing', 'shed', 'full', 'duplicate', 'invalid'), addresses })
+export type Bye = ValueOf<typeof bye>
+
+export const iceOffer = list(
+  struct({ urls: list(text(256), 8), username: text(256), credential: text(256) }),
+  8,
+)
+
+export interface Packet {
+  /**
+   * `route`: along `route` and nowhere else. `node`: to the node `target`. `key`: towards `target` until a
+   * node answers. The last two follow `route` first, as far as it holds.
+   */
+  mode: 'route' | 'node' | 'key'
+  /** Empty in `route` mode. */
+  target: Id
+  /** Hops still to take. */
+  route: readonly Id[]
+  /** Nodes passed, origin first. The receiver appends the sender, so the last entry is proven. */
+  path: readonly Id[]
+  /** Steps taken that led away from the target. */
+  detours: number
+  /** One of the copies that a node near a key makes of a write. */
+  spread?: boolean
+  payload: Uint8Array
+}
+
+const mode = choice('route', 'node', 'key')
+const hops = list(id, MAX_HOPS)
+
+/** A whole frame, type byte included. */
+export const packetFrame: Codec<Packet> = {
+  write(writer, packet) {
+    writer.byte(FrameType.packet)
+    mode.write(writer, packet.mode)
+    if (packet.mode !== 'route') writer.id(packet.target)
+    hops.write(writer, packet.route)
+    hops.write(writer, packet.path)
+    writer.uint(packet.detours)
+    flag.write(writer, packet.spread ?? false)
+    writer.bytes(packet.payload)
+  },
+  read(reader) {
+    reader.byte()
+    const packetMode = mode.read(reader)
+    return {
+      mode: packetMode,
+      target: packetMode === 'route' ? '' : reader.id(),
+      route: hops.read(reader),
+      path: hops.read(reader),
+      detours: reader.uint(MAX_HOPS),
+      spread: flag.read(reader),
+      payload: rest.read(reader),
+    }
+  },
+}

@@ -1,0 +1,200 @@
+// What packets carry from end to end.
+import type { Id } from '../id.ts'
+import { MAX_ITEM_BYTES, MAX_K, MAX_SIGNAL_BYTES, MAX_SIGNALS_PER_DIAL, PAGE_RECORDS } from '../limits.ts'
+import { type Coordinate, coordinate } from '../links/coordinates.ts'
+import { record } from '../records/record.ts'
+import {
+  bytes,
+  type Codec,
+  choice,
+  fixed,
+  flag,
+  id,
+  list,
+  optional,
+  rest,
+  struct,
+  text,
+  uint,
+  type ValueOf,
+} from './codec.ts'
+import { addresses, need } from './frames.ts'
+
+export interface Envelope {
+  type: number
+  /** Random for a request and echoed by its replies (§2.3). For a notice, the session that it belongs to. */
+  id: Id
+  proof: { publicKey: Uint8Array; signature: Uint8Array } | undefined
+  body: Uint8Array
+}
+
+const proof = optional(struct({ publicKey: fixed(32), signature: fixed(64) }))
+
+export const envelope: Codec<Envelope> = {
+  write(writer, value) {
+    writer.byte(value.type)
+    writer.id(value.id)
+    proof.write(writer, value.proof)
+    writer.bytes(value.body)
+  },
+  read: (reader) => ({
+    type: reader.byte(),
+    id: reader.id(),
+    proof: proof.read(reader),
+    body: rest.read(reader),
+  }),
+}
+
+/** Opens the body of every request and reply. */
+export interface Sender {
+  serving: boolean
+  /** Network time in a request, to bound replays. Device time in a reply, to set clocks by. */
+  time: number
+  coordinate: Coordinate
+}
+
+export interface Body<T> {
+  sender: Sender
+  content: T
+}
+
+function body<T>(content: Codec<T>): Codec<Body<T>> {
+  return {
+    write(writer, value) {
+      flag.write(writer, value.sender.serving)
+      writer.uint(value.sender.time)
+      coordinate.write(writer, value.sender.coordinate)
+      content.write(writer, value.content)
+    },
+    read: (reader) => ({
+      sender: {
+        serving: flag.read(reader),
+        time: reader.uint(Number.MAX_SAFE_INTEGER),
+        coordinate: coordinate.read(reader),
+      },
+      content: content.read(reader),
+    }),
+  }
+}
+
+export interface Method<Request, Response> {
+  type: number
+  request: Codec<Body<Request>>
+  response: Codec<Body<Response>>
+}
+
+export type RequestOf<M> = M extends Method<infer Request, infer _> ? Request : never
+export type ResponseOf<M> = M extends Method<infer _, infer Response> ? Response : never
+
+function method<Request, Response>(
+  type: number,
+  request: Codec<Request>,
+  response: Codec<Response>,
+): Method<Request, Response> {
+  return { type, request: body(request), response: body(response) }
+}
+
+/** A message that gets no reply. */
+export interface Notice<T> {
+  type: number
+  content: Codec<T>
+}
+
+export interface NamedContact {
+  readonly id: Id
+  readonly coordinate: Coordinate
+}
+
+const contacts = list<NamedContact>(
+  {
+    write(writer, contact) {
+      writer.id(contact.id)
+      coordinate.write(writer, contact.coordinate)
+    },
+    read: (reader) => ({ id: reader.id(), coordinate: coordinate.read(reader) }),
+  },
+  2 * MAX_K,
+)
+const records = list(record, PAGE_RECORDS)
+const nothing = struct({})
+const names = list(text(32), 8)
+
+/** A writer's signed request to hold, or let go of, the next version of one entry. */
+export const claim = struct({
+  writer: fixed(32),
+  item: bytes(MAX_ITEM_BYTES),
+  ifVersion: uint(),
+  token: id,
+  time: uint(),
+  release: flag,
+  signature: fixed(64),
+})
+export type Claim = ValueOf<typeof claim>
+
+export const MAX_OFFERED = 1024
+export const MAX_KNOWN_DIGESTS = 8
+
+export const PING = method(1, nothing, nothing)
+export const FIND_NODE = method(2, struct({ target: id }), struct({ contacts }))
+export const FIND_VALUE = method(
+  3,
+  struct({
+    key: id,
+    scope: choice('immutable', 'newest', 'all', 'sample'),
+    /** The last slot of the page before. */
+    after: optional(id),
+    watch: optional(struct({ token: id, known: list(id, MAX_KNOWN_DIGESTS) })),
+  }),
+  struct({ contacts, records, more: flag, digest: optional(id) }),
+)
+export const STORE = method(
+  4,
+  struct({ record }),
+  struct({
+    contacts,
+    result: choice('stored', 'stale', 'full', 'invalid', 'failed'),
+    newer: optional(record),
+  }),
+)
+export const OFFER = method(
+  5,
+  list(struct({ key: id, slot: id, version: uint(), expiresAt: uint() }), MAX_OFFERED),
+  list(uint(MAX_OFFERED), MAX_OFFERED),
+)
+export const TRANSFER = method(6, records, nothing)
+export const RESERVE = method(
+  7,
+  struct({ key: id, claim }),
+  struct({ contacts, granted: flag, held: optional(record) }),
+)
+export const LINK = method(
+  8,
+  struct({ session: id, need, router: flag, addresses, schemes: names, transports: names }),
+  struct({
+    verdict: choice('dial', 'wait', 'negotiate', 'full', 'crossed', 'incompatible'),
+    addresses,
+    transport: text(32),
+  }),
+)
+export const OPEN_CHANNEL = method(
+  9,
+  struct({ channel: id, protocol: text(256), exchangeKey: fixed(32) }),
+  struct({ verdict: choice('accepted', 'unheard', 'full'), exchangeKey: optional(fixed(32)) }),
+)
+
+export const REPLY_TYPE = 64
+
+/** From a forwarder that could not pass a request on. It is a hint: nothing proves it. */
+export const BOUNCE = { type: 65, content: choice('unreachable', 'busy') } satisfies Notice<unknown>
+export const SIGNAL = {
+  type: 66,
+  content: struct({ index: uint(MAX_SIGNALS_PER_DIAL), data: bytes(MAX_SIGNAL_BYTES) }),
+} satisfies Notice<unknown>
+export const CHANGED = { type: 67, content: record } satisfies Notice<unknown>
+export const UNWATCH = { type: 68, content: struct({ key: id }) } satisfies Notice<unknown>
+/** Channel data over the two ends' own link, and sealed for the way through relays. */
+export const SEGMENT = { type: 69, content: rest } satisfies Notice<unknown>
+export const SEALED_SEGMENT = {
+  type: 70,
+  content: struct({ counter: uint(), sealed: rest }),
+} satisfies Notice<unknown>
