@@ -1,0 +1,146 @@
+// Meets the first peer, and goes back to the bootstrap nodes whenever this node may have been cut off.
+import { DhtError, messageOf } from '../errors.ts'
+import type { Id } from '../id.ts'
+import { HOUR, MINUTE, SECOND } from '../limits.ts'
+import type { Timer } from '../platform.ts'
+import type { Network } from '../routing/network.ts'
+import { Emitter } from '../util/emitter.ts'
+import { Need } from '../wire/frames.ts'
+import { dialAddress, dialable } from './dial-address.ts'
+import { SelfDialError } from './handshake.ts'
+import type { Link } from './link.ts'
+import { RefusedError } from './links.ts'
+
+const FALLBACKS_TRIED = 4
+const MAX_RETRY_ALONE_MS = 15 * SECOND
+const MAX_RETRY_MS = 90 * SECOND
+/** Also renews the ICE servers on offer. */
+const ROUTINE_VISIT_MS = 2 * HOUR
+/** Losing a quarter of all links within this time looks like a partition. */
+const LOSS_WINDOW_MS = MINUTE
+
+interface Entrance {
+  address: string
+  peer?: Id
+  failures: number
+  dialling?: Promise<void> | undefined
+  timer?: Timer
+  cause?: string
+}
+
+export class Bootstrap {
+  readonly #network: Network
+  readonly #entrances: Set<Entrance>
+  #started = false
+  #lossTimes: number[] = []
+  #triedFallbacksAt = Number.NEGATIVE_INFINITY
+  /** A link through which the network can be entered, or checked. */
+  readonly reached = new Emitter<Link>()
+
+  constructor(network: Network) {
+    this.#network = network
+    this.#entrances = new Set(network.host.config.bootstrap.map((address) => ({ address, failures: 0 })))
+    network.links.closed.on((link) => this.#noteLoss(link))
+  }
+
+  /** Tries every address once. Resolves when all attempts have ended; failed ones are retried from then on. */
+  async start(): Promise<void> {
+    await Promise.all([...this.#entrances].map((entrance) => this.#visit(entrance)))
+    this.#started = true
+    if (this.#network.links.size === 0) await this.#tryFallbacks(this.#network.links.knownAddresses.values())
+  }
+
+  failure(): DhtError {
+    const causes = [...this.#entrances].map(
+      ({ address, cause }) => `\n  ${address}: ${cause ?? 'it does not serve'}`,
+    )
+    return new DhtError(
+      'BOOTSTRAP_FAILED',
+      `Could not join the network. Check that a kadweb server runs at:${causes.join('')}`,
+    )
+  }
+
+  /** True if every bootstrap address turned out to be this node's own. */
+  get isEmpty(): boolean {
+    return this.#entrances.size === 0
+  }
+
+  visitSoon(withinMs: number): void {
+    for (const entrance of this.#entrances) this.#schedule(entrance, this.#network.host.jitter(withinMs))
+  }
+
+  #schedule(entrance: Entrance, delayMs: number): void {
+    entrance.timer?.cancel()
+    entrance.timer = this.#network.host.scheduler.after(delayMs, async () => {
+      await this.#visit(entrance)
+      const { links } = this.#network
+      if (links.size === 0) await this.#tryFallbacks(links.knownAddresses.values())
+    })
+  }
+
+  #visit(entrance: Entrance): Promise<void> {
+    entrance.dialling ??= this.#dial(entrance).finally(() => {
+      entrance.dialling = undefined
+    })
+    return entrance.dialling
+  }
+
+  async #dial(entrance: Entrance): Promise<void> {
+    const { host, links } = this.#network
+    try {
+      const held = entrance.peer === undefined ? undefined : links.get(entrance.peer)
+      const link = held?.healthy
+        ? held
+        : await dialAddress(this.#network, { address: entrance.address, need: Need.vital, isBootstrap: true })
+      entrance.peer = link.id
+      entrance.failures = 0
+      this.#schedule(entrance, host.jitter(ROUTINE_VISIT_MS))
+      this.reached.emit(link)
+    } catch (error) {
+      entrance.cause = messageOf(error)
+      if (error instanceof SelfDialError && host.addresses.length > 0)
+        return void this.#entrances.delete(entrance)
+      if (entrance.failures === 0 && (this.#started || links.size > 0 || !host.config.waitForNetwork)) {
+        host.warn(
+          new DhtError(
+            'BOOTSTRAP_FAILED',
+            `Could not reach ${entrance.address}: ${entrance.cause}. Still trying.`,
+          ),
+        )
+      }
+      const limitMs = links.size === 0 ? MAX_RETRY_ALONE_MS : MAX_RETRY_MS
+      this.#schedule(entrance, host.jitter(Math.min(SECOND * 1.5 ** entrance.failures++, limitMs)))
+      if (error instanceof RefusedError && links.size === 0) await this.#tryFallbacks(error.alternatives)
+    }
+  }
+
+  /** Addresses that peers named, which are only followed within this node's reach. */
+  async #tryFallbacks(addresses: Iterable<string>): Promise<void> {
+    const { host } = this.#network
+    const chosen = host.shuffled(dialable(this.#network, addresses)).slice(0, FALLBACKS_TRIED)
+    if (chosen.length === 0 || host.scheduler.now() - this.#triedFallbacksAt < SECOND) return
+    this.#triedFallbacksAt = host.scheduler.now()
+    const dials = chosen.map(async (address) =>
+      this.reached.emit(await dialAddress(this.#network, { address, need: Need.vital })),
+    )
+    await Promise.allSettled(dials)
+  }
+
+  #noteLoss(link: Link): void {
+    const { host, links } = this.#network
+    const now = host.scheduler.now()
+    const reason = link.ending?.reason
+    if (!reason)
+      this.#lossTimes = [...this.#lossTimes.filter((time) => now - time < LOSS_WINDOW_MS).slice(-64), now]
+    if (links.routers.length === 0 && link.status.serving) {
+      this.visitSoon(SECOND)
+    } else if (this.#lossTimes.length >= Math.max(3, (links.size + this.#lossTimes.length) / 4)) {
+      this.#lossTimes = []
+      this.visitSoon(30 * SECOND)
+    } else if (reason !== 'shed') {
+      // A server that restarts knows nobody, so those that it was linked to bring it back in.
+      for (const entrance of this.#entrances)
+        if (entrance.peer === link.id) this.#schedule(entrance, host.jitter(2 * SECOND))
+    }
+  }
+}

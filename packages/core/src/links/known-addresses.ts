@@ -1,0 +1,31 @@
+import { SECOND } from '../limits.ts'
+import type { WriteQueue } from '../records/persistence.ts'
+import type { Network } from '../routing/network.ts'
+import { decode, encode, id, list, struct, text } from '../wire/codec.ts'
+
+const stored = list(struct({ id, address: text(1024) }), 256)
+
+/**
+ * Loads, and from then on saves, the contacts that listen on an address. They are a way in when no
+ * bootstrap node answers. A contact without an address would be of no use after a restart.
+ */
+export async function rememberAddresses({ host, links }: Network, queue: WriteQueue): Promise<void> {
+  const key = `${host.domain.storagePrefix}contacts`
+  const bytes = await host.platform.storage.get(key)
+  for (const contact of (bytes && decode(stored, bytes)) ?? [])
+    links.knownAddresses.set(contact.id, contact.address)
+  let unsaved = false
+  const save = (): void => {
+    if (!unsaved) return
+    unsaved = false
+    const contacts = Array.from(links.knownAddresses, ([id, address]) => ({ id, address }))
+    // They are only hints, and a failing storage is reported where a record is at stake.
+    queue.write([key, encode(stored, contacts)]).catch(() => {})
+  }
+  const saveSoon = host.scheduler.coalesce(2 * SECOND, save)
+  links.opened.on((link) => {
+    unsaved ||= links.knownAddresses.has(link.id)
+    if (unsaved) saveSoon()
+  })
+  links.closing.on(save)
+}

@@ -1,0 +1,111 @@
+// Which links a node would keep: one in every subtree, then its nearest neighbours, then low round trips.
+import { compareDistance, type Id, sharedBits } from '../id.ts'
+import { Need } from '../wire/frames.ts'
+
+/** Below this, differences in round trip are noise and should not move links. */
+const NOISE_MS = 10
+/** A node that does not route holds this many links, one for each parallel request. */
+export const CLIENT_LINKS = 3
+
+export interface Linked {
+  readonly id: Id
+  readonly rttMs: number
+  readonly status: { readonly serving: boolean; readonly hub: boolean; readonly need: number }
+}
+
+export interface Standing {
+  /** This node's own need of the link. */
+  need: number
+  /** Links of the lowest rank go first, and among those the one of highest cost. */
+  rank: number
+  cost: number
+}
+
+export interface BudgetView {
+  self: Id
+  maxLinks: number
+  /** False for a node that neither routes nor is on its way there. */
+  router: boolean
+  /** True until the join has finished. */
+  joining: boolean
+  /** Peers with an open channel. */
+  pinned: ReadonlyMap<Id, unknown>
+}
+
+export function neighbourLinks(maxLinks: number): number {
+  return Math.max(2, Math.min(8, Math.floor(maxLinks / 3)))
+}
+
+/**
+ * What a spare link is worth, as a cost: its round trip, raised by each faster link into the same subtree,
+ * and more so by one that also shares its next bits, since that one already leads to the same ids.
+ */
+export function spareCost(id: Id, rttMs: number, level: number, sameSubtree: readonly Linked[]): number {
+  let crowding = 1
+  for (const other of sameSubtree) {
+    if (other.id !== id && other.rttMs <= rttMs) crowding += Math.min(3, sharedBits(id, other.id) - level) / 2
+  }
+  return (rttMs + NOISE_MS) * crowding
+}
+
+/** The links to serving peers, by the number of bits that they share with `self`. */
+export function bySubtree<L extends Linked>(self: Id, links: Iterable<L>): Map<number, L[]> {
+  const subtrees = new Map<number, L[]>()
+  for (const link of links) {
+    if (!link.status.serving) continue
+    const level = sharedBits(self, link.id)
+    const subtree = subtrees.get(level)
+    if (subtree) subtree.push(link)
+    else subtrees.set(level, [link])
+  }
+  return subtrees
+}
+
+export function rankLinks<L extends Linked>(view: BudgetView, links: readonly L[]): Map<L, Standing> {
+  const routers = links.filter((link) => link.status.serving)
+  const needs = new Map<L, number>()
+  const subtrees = bySubtree(view.self, routers)
+  // A hub is let go wherever an ordinary peer can take its place.
+  const preferred = (a: L, b: L): number => Number(a.status.hub) - Number(b.status.hub) || a.rttMs - b.rttMs
+  if (view.router) {
+    routers.sort((a, b) => compareDistance(view.self, a.id, b.id))
+    for (const link of routers.slice(0, neighbourLinks(view.maxLinks))) needs.set(link, Need.neighbour)
+    for (const subtree of subtrees.values()) {
+      // With two links in a subtree either may go, since the other then becomes vital.
+      if (subtree.length === 1) needs.set(subtree[0] as L, Need.vital)
+    }
+  }
+  if (!view.router || routers.length <= CLIENT_LINKS) {
+    for (const link of routers.sort(preferred).slice(0, CLIENT_LINKS)) needs.set(link, Need.vital)
+  }
+
+  const standings = new Map<L, Standing>()
+  for (const link of links) {
+    const held = view.pinned.has(link.id) || (view.joining && link.status.hub)
+    const need = needs.get(link) ?? (held ? Need.neighbour : Need.spare)
+    const level = sharedBits(view.self, link.id)
+    // Our own needs come first, so peers that claim to need us can fill spare places and no others.
+    const rank = need === Need.spare ? link.status.need : Need.vital + need
+    const rivals = (subtrees.get(level) ?? []).slice(0, view.maxLinks)
+    // Among needed links, the one farthest away in the id space goes first.
+    const cost = need === Need.spare ? spareCost(link.id, link.rttMs, level, rivals) : -level
+    standings.set(link, { need, rank, cost })
+  }
+  return standings
+}
+
+export function leastValued<L>(standings: Iterable<[L, Standing]>): [L, Standing] | undefined {
+  let least: [L, Standing] | undefined
+  for (const entry of standings) {
+    const [, { rank, cost }] = entry
+    if (!least || rank < least[1].rank || (rank === least[1].rank && cost > least[1].cost)) least = entry
+  }
+  return least
+}
+
+/** Whether a new link is worth closing an old one for. The margin keeps links from changing often. */
+export function displaces(newcomer: Standing, incumbent: Standing): boolean {
+  if (newcomer.rank !== incumbent.rank) return newcomer.rank > incumbent.rank
+  if (newcomer.need !== Need.spare) return newcomer.cost < incumbent.cost
+  return newcomer.rank === Need.spare && newcomer.cost < 0.6 * incumbent.cost
+}

@@ -1,0 +1,246 @@
+// Chooses, in the background, which contacts to hold links to, and decides when this node has earned serving.
+import { type Id, sharedBits } from '../id.ts'
+import { MINUTE, SECOND } from '../limits.ts'
+import type { Network } from '../routing/network.ts'
+import type { Contact } from '../routing/routing-table.ts'
+import { Emitter } from '../util/emitter.ts'
+import { RecentMap } from '../util/recent-map.ts'
+import { Need } from '../wire/frames.ts'
+import { estimateRttMs, fitCoordinate } from './coordinates.ts'
+import type { Dialer, DialOutcome } from './dialer.ts'
+import {
+  bySubtree,
+  CLIENT_LINKS,
+  type Linked,
+  leastValued,
+  neighbourLinks,
+  spareCost,
+} from './link-budget.ts'
+
+const DIALS_AT_ONCE = 8
+const SPARE_DIALS_AT_ONCE = 4
+/** Forwarding reaches a node through one of its nearest few, so these decide whether it may serve. */
+const ANCHORS = 5
+/** This many failed connections in a row point to our own NAT, and pause all dialling. */
+const FAILURES_BEFORE_PAUSE = 8
+const IMPROVE_EVERY_MS = 2 * MINUTE
+/** A one-shot command is gone before it has spent anything on links. */
+const CLIENT_DELAY_MS = 3 * SECOND
+
+interface Setback {
+  outcome: DialOutcome
+  count: number
+  until: number
+}
+
+export class LinkPlanner {
+  readonly #network: Network
+  readonly #dialer: Dialer
+  readonly #dialling = new Map<Id, Linked>()
+  readonly #setbacks = new RecentMap<Id, Setback>(256)
+  #failuresInARow = 0
+  #pausedUntil = 0
+  #improvedAt = Number.NEGATIVE_INFINITY
+  #locatedAt: number | undefined
+  /** Schedules a pass. */
+  readonly plan: () => void
+  readonly servingChanged = new Emitter()
+  /** A pass found nothing to dial and nothing under way. */
+  readonly idle = new Emitter()
+  /** A subtree, named by its level, has no link and no contact left to try. */
+  readonly starved = new Emitter<number>()
+
+  constructor(network: Network, dialer: Dialer) {
+    const { host, links } = network
+    this.#network = network
+    this.#dialer = dialer
+    this.plan = host.scheduler.coalesce(host.config.guestLinks ? 200 : 10, () => this.#pass())
+    links.changed.on(this.plan)
+    links.closed.on(({ id, ending }) => {
+      if (ending?.reason === 'shed') this.#setBack(id, 'full')
+    })
+    host.scheduler.every(() => host.jitter(40 * SECOND), this.plan)
+  }
+
+  /** The node has looked up its own id, so its table shows who its neighbours are. */
+  located(): void {
+    const { scheduler } = this.#network.host
+    this.#locatedAt ??= scheduler.now()
+    this.plan()
+    scheduler.after(CLIENT_DELAY_MS, this.plan)
+  }
+
+  /** After an outage of our own, past failures say nothing about the peers. */
+  forgive(): void {
+    this.#setbacks.clear()
+    this.#failuresInARow = this.#pausedUntil = 0
+  }
+
+  #pass(): void {
+    const { host, links } = this.#network
+    const measured = links.routers.filter((link) => link.confirmed).slice(0, 64)
+    host.coordinate = fitCoordinate(host.coordinate, measured, host.random() * 2 * Math.PI)
+    const now = host.scheduler.now()
+    if (this.#locatedAt !== undefined && links.size > 0) {
+      const mayDial = now >= this.#pausedUntil
+      if (!host.config.client) {
+        if (mayDial) this.#linkNeighbours()
+        this.#judgeServing()
+      }
+      if (mayDial && host.serving) this.#linkSubtrees()
+      else if (mayDial && !links.router && now - this.#locatedAt >= CLIENT_DELAY_MS) this.#linkAsClient()
+    }
+    links.review()
+    if (this.#dialling.size === 0) this.idle.emit()
+  }
+
+  #linkNeighbours(): void {
+    const { host, links, table } = this.#network
+    const wanted = neighbourLinks(host.config.maxLinks)
+    const reachable = table.neighbours
+      .slice(0, 2 * wanted)
+      .filter(({ id }) => links.get(id) || !this.#isSetBack(id))
+    for (const contact of reachable.slice(0, wanted)) this.#dial(contact, Need.neighbour)
+  }
+
+  #judgeServing(): void {
+    const { host, links, table } = this.#network
+    const anchors = table.neighbours.slice(0, ANCHORS)
+    const isLinked = ({ id }: Contact): boolean => links.get(id) !== undefined
+    const outcomeOf = ({ id }: Contact): DialOutcome | undefined => this.#setbacks.get(id)?.outcome
+    const linked = anchors.filter(isLinked).length
+    const settled = this.#dialling.size === 0
+    // A neighbour that is merely full says nothing against us, so one link to the others will do.
+    const required = Math.min(anchors.length, anchors.some((anchor) => outcomeOf(anchor) === 'full') ? 1 : 2)
+    // Waiting for a few links first gives the node a sound coordinate to introduce itself with.
+    const earned = linked >= required && (settled || links.routers.length > ANCHORS)
+    const cutOff =
+      anchors.length > 0 && linked === 0 && anchors.every((anchor) => outcomeOf(anchor) === 'unlinkable')
+    const serving = host.serving ? !cutOff || host.config.bootstrap.length === 0 : earned
+    links.router = serving || (links.router && !settled)
+    if (serving === host.serving) return
+    host.serving = serving
+    for (const link of links.all()) link.sendStatus()
+    this.servingChanged.emit()
+  }
+
+  #linkSubtrees(): void {
+    const { host, links, table } = this.#network
+    const { maxLinks } = host.config
+    const held = bySubtree<Linked>(host.id, [...links.routers, ...this.#dialling.values()])
+    const open = this.#candidates()
+    const cheapest = (levels: Iterable<number>): { contact: Contact; cost: number } | undefined => {
+      let best: { contact: Contact; cost: number } | undefined
+      for (const level of levels) {
+        for (const contact of open.get(level) ?? []) {
+          const cost = spareCost(contact.id, this.#estimate(contact), level, held.get(level) ?? [])
+          if ((!best || cost < best.cost) && !this.#dialling.has(contact.id)) best = { contact, cost }
+        }
+      }
+      return best
+    }
+    const dial = (contact: Contact, need: number): boolean => {
+      const level = sharedBits(host.id, contact.id)
+      const planned = this.#dial(contact, need)
+      if (planned) held.set(level, [...(held.get(level) ?? []), planned])
+      return planned !== undefined
+    }
+
+    const deepest = Math.max(table.neighbourhoodDepth - 1, ...open.keys())
+    for (let level = deepest; level >= 0; level--) {
+      const subtree = held.get(level) ?? []
+      if (subtree.some(({ status }) => !status.hub)) continue
+      const choice = cheapest([level])
+      if (choice) dial(choice.contact, subtree.length > 0 ? Need.spare : Need.vital)
+      else if (subtree.length === 0 && level < table.neighbourhoodDepth && !links.joining)
+        this.starved.emit(level)
+    }
+    if (links.joining) return
+
+    // Some places stay free, so that a newcomer's link does not set off a chain of evictions.
+    const target = maxLinks - Math.ceil(maxLinks / 8)
+    const taken = (): number =>
+      (host.config.guestLinks ? links.routers.length : links.size) + this.#dialer.pending
+    while (taken() < target && this.#dialling.size < SPARE_DIALS_AT_ONCE) {
+      const choice = cheapest(open.keys())
+      if (!choice || !dial(choice.contact, Need.spare)) return
+    }
+    const now = host.scheduler.now()
+    if (this.#dialling.size > 0 || now - this.#improvedAt < IMPROVE_EVERY_MS) return
+    this.#improvedAt = now
+    const choice = cheapest(open.keys())
+    const worst = leastValued(links.standings())?.[1]
+    if (choice && worst?.rank === Need.spare && choice.cost < worst.cost / 2) dial(choice.contact, Need.spare)
+  }
+
+  #linkAsClient(): void {
+    const { host, links } = this.#network
+    const held = links.routers.filter(({ status }) => !status.hub).length + this.#dialling.size
+    const missing = Math.min(CLIENT_LINKS, host.config.maxLinks - 1) - held
+    const nearestFirst = [...this.#candidates().values()]
+      .flat()
+      .sort((a, b) => this.#estimate(a) - this.#estimate(b))
+    for (const contact of nearestFirst.slice(0, Math.max(0, missing))) this.#dial(contact, Need.vital)
+  }
+
+  /** Contacts that could be dialled now, by subtree. */
+  #candidates(): Map<number, Contact[]> {
+    const { host, links, table } = this.#network
+    const open = new Map<number, Contact[]>()
+    for (const bucket of table.buckets()) {
+      for (const contact of table.responsive(bucket)) {
+        const { id } = contact
+        if (links.get(id) || this.#dialer.isPending(id) || this.#isSetBack(id)) continue
+        const level = sharedBits(host.id, id)
+        if (!open.get(level)?.push(contact)) open.set(level, [contact])
+      }
+    }
+    return open
+  }
+
+  #estimate(contact: Contact): number {
+    return estimateRttMs(this.#network.host.coordinate, contact.coordinate)
+  }
+
+  #dial(contact: Contact, need: number): Linked | undefined {
+    const { host, links } = this.#network
+    const { id } = contact
+    if (links.get(id) || this.#dialer.isPending(id) || this.#dialling.size >= DIALS_AT_ONCE) return undefined
+    const planned = {
+      id,
+      rttMs: this.#estimate(contact),
+      status: { serving: true, hub: false, need: Need.spare },
+    }
+    if (need !== Need.spare && !links.hasRoomFor(planned, 0)) return undefined
+    this.#dialling.set(id, planned)
+    host.scheduler.run(async () => {
+      const outcome = await this.#dialer.link(id, need)
+      this.#dialling.delete(id)
+      this.#learn(id, outcome)
+      this.plan()
+    })
+    return planned
+  }
+
+  #learn(id: Id, outcome: DialOutcome): void {
+    const { host, links } = this.#network
+    if (outcome !== 'linked') this.#setBack(id, outcome)
+    // A link to an address shows nothing about our NAT.
+    else if (!links.get(id)?.origin.address) this.#failuresInARow = 0
+    if (outcome !== 'unlinkable' || ++this.#failuresInARow < FAILURES_BEFORE_PAUSE) return
+    const pauseMs = 15 * SECOND * 2 ** ((this.#failuresInARow - FAILURES_BEFORE_PAUSE) / DIALS_AT_ONCE)
+    this.#pausedUntil = host.scheduler.now() + host.jitter(Math.min(pauseMs, 30 * MINUTE))
+  }
+
+  #setBack(id: Id, outcome: DialOutcome): void {
+    const { host } = this.#network
+    const count = (this.#setbacks.get(id)?.count ?? 0) + 1
+    const firstMs = outcome === 'silent' ? 10 * SECOND : MINUTE
+    const until = host.scheduler.now() + host.jitter(Math.min(firstMs * 4 ** (count - 1), 60 * MINUTE))
+    this.#setbacks.set(id, { outcome, count, until })
+  }
+
+  #isSetBack(id: Id): boolean {
+    return (this.#setbacks.get(id)?.until ?? 0) > this.#network.host.scheduler.now()
+  }
+}

@@ -1,0 +1,278 @@
+import type { Host } from '../host.ts'
+import type { Id } from '../id.ts'
+import {
+  MAX_BUFFERED_BYTES_PER_LINK,
+  MINUTE,
+  RELAY_BYTES_PER_SECOND_PER_LINK,
+  REQUESTS_PER_SECOND_PER_LINK,
+  SECOND,
+} from '../limits.ts'
+import type { IceServer } from '../transport.ts'
+import { concat } from '../util/bytes.ts'
+import { RoundTrip, transferMs } from '../util/round-trip.ts'
+import { TokenBucket } from '../util/token-bucket.ts'
+import { type Codec, decode, encode } from '../wire/codec.ts'
+import {
+  type Bye,
+  bye,
+  FrameType,
+  iceOffer,
+  type LinkStatus,
+  linkStatus,
+  Need,
+  type Packet,
+  packetFrame,
+} from '../wire/frames.ts'
+import type { Coordinate } from './coordinates.ts'
+import type { Session } from './handshake.ts'
+import type { SecureConnection } from './secure-connection.ts'
+
+/** Well under the 60 s after which reverse proxies drop an idle socket. */
+const KEEP_ALIVE_MS = 25 * SECOND
+const REMEASURE_MS = 2 * MINUTE
+export const DEAD_AFTER_MS = 10 * SECOND
+/** A timer this late means that our own thread was held up, with the answer perhaps unread. */
+const STALL_MS = 20
+const ACK = Uint8Array.of(FrameType.ack)
+
+export interface LinkOwner {
+  onPacket(link: Link, packet: Packet): void
+  onStatus(link: Link, before: LinkStatus): void
+  onIce(link: Link, servers: IceServer[]): void
+  onClose(link: Link): void
+}
+
+/** How a link came about. */
+export interface LinkOrigin {
+  transport: string
+  /** Set if this node dialled an address. */
+  address?: string
+  /** The app named that address, so its ICE servers and its clock are trusted. */
+  isBootstrap?: boolean
+}
+
+export function statusOf(host: Host, need: number): LinkStatus {
+  const { serving, coordinate } = host
+  return { serving, hub: host.config.guestLinks > 0, need, deviceTime: host.time.device(), coordinate }
+}
+
+/** An open, authenticated connection, and what is known of its health. */
+export class Link {
+  readonly #host: Host
+  readonly #connection: SecureConnection
+  readonly #owner: LinkOwner
+  readonly id: Id
+  readonly session: Session
+  readonly origin: LinkOrigin
+  readonly openedAt: number
+  /** How long answers take, the peer's queueing included. */
+  readonly patience: RoundTrip
+  readonly requestBudget = new TokenBucket(REQUESTS_PER_SECOND_PER_LINK)
+  readonly relayBudget = new TokenBucket(RELAY_BYTES_PER_SECOND_PER_LINK)
+  requestsInProgress = 0
+  bytesInProgress = 0
+  /** What the peer last said of itself. */
+  status: LinkStatus
+  /** What this node last told the peer. */
+  need: number = Need.vital
+  rttMs: number
+  heardAt: number
+  /** Set while the peer has left something unanswered for longer than it should. */
+  suspectSince: number | undefined
+  /** True once the peer has shown that it keeps the link. */
+  confirmed = false
+  closed = false
+  /** The goodbye that ended the link, from either end. */
+  ending: Bye | undefined
+  #pingedAt: number | undefined
+  #measuredAt: number | undefined
+  #unconfirmed: (() => void)[] = []
+  #unconfirmedSince = 0
+  #timing = false
+
+  constructor(
+    host: Host,
+    connection: SecureConnection,
+    session: Session,
+    origin: LinkOrigin,
+    owner: LinkOwner,
+  ) {
+    this.#host = host
+    this.#connection = connection
+    this.#owner = owner
+    this.id = session.peer
+    this.session = session
+    this.origin = origin
+    this.status = session.status
+    this.rttMs = session.rttMs
+    this.patience = new RoundTrip(session.rttMs)
+    this.openedAt = this.heardAt = host.scheduler.now()
+  }
+
+  get coordinate(): Coordinate {
+    return this.status.coordinate
+  }
+
+  get bufferedBytes(): number {
+    return this.#connection.bufferedBytes
+  }
+
+  get healthy(): boolean {
+    return this.suspectSince === undefined
+  }
+
+  start(): void {
+    this.ping()
+    this.#connection.start(
+      (frame) => this.#receive(frame),
+      () => this.close(),
+    )
+  }
+
+  /** `onSilence` runs if the peer then gives no sign of life in time, so that another link can be tried. */
+  send(packet: Packet, onSilence?: () => void): void {
+    this.#transmit(encode(packetFrame, packet))
+    if (!onSilence || !this.healthy) return
+    if (this.#unconfirmed.push(onSilence) === 1) {
+      this.#unconfirmedSince =
+        this.#host.scheduler.now() + transferMs(packet.payload.length + this.bufferedBytes)
+    }
+    if (!this.#timing) this.#checkSilenceIn(this.patience.timeoutMs)
+  }
+
+  ack(): void {
+    this.#transmit(ACK)
+  }
+
+  ping(): void {
+    if (this.#pingedAt !== undefined) return
+    this.#pingedAt = this.#host.scheduler.now()
+    this.sendStatus(FrameType.ping)
+  }
+
+  sendStatus(type: number = FrameType.status): void {
+    this.#sendFrame(type, linkStatus, statusOf(this.#host, this.need))
+  }
+
+  offerIce(servers: readonly IceServer[]): void {
+    const offer = servers.map(({ urls, username = '', credential = '' }) => ({
+      urls: [urls].flat(),
+      username,
+      credential,
+    }))
+    this.#sendFrame(FrameType.ice, iceOffer, offer)
+  }
+
+  /** A link dies only of our own unanswered ping. Pongs need no timer, so a hidden tab stays linked. */
+  keepAlive(now: number): void {
+    if (this.#pingedAt === undefined) {
+      if (now - this.heardAt >= KEEP_ALIVE_MS || now - (this.#measuredAt ?? now) >= REMEASURE_MS) this.ping()
+    } else if (now - Math.max(this.#pingedAt, this.heardAt) >= DEAD_AFTER_MS) this.close()
+    else if (this.heardAt < this.#pingedAt && now - this.#pingedAt > this.patience.timeoutMs)
+      this.#suspect(this.#pingedAt)
+  }
+
+  close(goodbye?: Bye): void {
+    if (this.closed) return
+    if (goodbye) this.#sendFrame(FrameType.bye, bye, goodbye)
+    this.ending ??= goodbye
+    this.closed = true
+    this.#connection.close()
+    this.#owner.onClose(this)
+    this.#retryUnconfirmed()
+  }
+
+  #sendFrame<T>(type: number, codec: Codec<T>, value: T): void {
+    this.#transmit(concat([Uint8Array.of(type), encode(codec, value)]))
+  }
+
+  #transmit(frame: Uint8Array): void {
+    // A peer that does not read gets nothing more, and so fails its next ping.
+    if (this.bufferedBytes > MAX_BUFFERED_BYTES_PER_LINK) this.#host.counters.refused++
+    else this.#connection.send(frame)
+  }
+
+  #checkSilenceIn(delayMs: number): void {
+    const { scheduler } = this.#host
+    const dueAt = scheduler.now() + delayMs
+    this.#timing = true
+    scheduler.after(delayMs, () => {
+      this.#timing = false
+      if (this.#unconfirmed.length === 0) return
+      const now = scheduler.now()
+      const leftMs = this.#unconfirmedSince + this.patience.timeoutMs - now
+      if (leftMs > 1) this.#checkSilenceIn(leftMs)
+      else if (now - dueAt > STALL_MS && delayMs > 0) this.#checkSilenceIn(0)
+      else this.#suspect(this.#unconfirmedSince)
+    })
+  }
+
+  #suspect(since: number): void {
+    this.suspectSince ??= since
+    this.ping()
+    this.#retryUnconfirmed()
+  }
+
+  #retryUnconfirmed(): void {
+    for (const retry of this.#unconfirmed.splice(0)) retry()
+  }
+
+  #receive(frame: Uint8Array): void {
+    if (this.closed) return
+    this.heardAt = this.#host.scheduler.now()
+    if (this.#unconfirmed.length > 0) this.#unconfirmed = []
+    // A false alarm: be more patient next time.
+    if (this.suspectSince !== undefined) {
+      this.patience.sample(this.heardAt - this.suspectSince)
+    }
+    this.suspectSince = undefined
+    if (this.#dispatch(frame)) return
+    this.#host.counters.invalid++
+    this.close({ reason: 'invalid', addresses: [] })
+  }
+
+  /** Returns false if the frame is malformed. */
+  #dispatch(frame: Uint8Array): boolean {
+    const type = frame[0]
+    if (type === FrameType.packet) {
+      const packet = decode(packetFrame, frame)
+      if (packet) this.#owner.onPacket(this, packet)
+      return packet !== undefined
+    }
+    if (type === FrameType.ping || type === FrameType.pong || type === FrameType.status) {
+      const status = decode(linkStatus, frame.subarray(1))
+      if (status) this.#receiveStatus(type, status)
+      return status !== undefined
+    }
+    if (type === FrameType.bye) {
+      this.ending = decode(bye, frame.subarray(1))
+      this.close()
+    } else if (type === FrameType.ice) {
+      const offer = decode(iceOffer, frame.subarray(1))
+      if (offer)
+        this.#owner.onIce(
+          this,
+          offer.map((server) => ({ ...server, urls: [...server.urls] })),
+        )
+      return offer !== undefined
+    }
+    // Unknown types are left for later releases.
+    return type !== undefined
+  }
+
+  #receiveStatus(type: number, status: LinkStatus): void {
+    if (type === FrameType.pong && this.#pingedAt !== undefined) {
+      const rttMs = this.heardAt - this.#pingedAt
+      // Queueing only ever adds delay, so a shorter sample is believed at once.
+      this.rttMs = Math.min(rttMs, this.rttMs + (rttMs - this.rttMs) / 8)
+      this.patience.sample(rttMs)
+      this.#pingedAt = undefined
+      this.#measuredAt = this.heardAt
+    }
+    if (this.requestBudget.take(1, this.heardAt) > 0 && type !== FrameType.pong) return
+    if (type === FrameType.ping) this.sendStatus(FrameType.pong)
+    const before = this.status
+    this.status = status
+    this.#owner.onStatus(this, before)
+  }
+}

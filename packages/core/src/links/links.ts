@@ -1,0 +1,260 @@
+import { hostOf, withinReach } from '../address.ts'
+import type { Host } from '../host.ts'
+import type { Id } from '../id.ts'
+import { MAX_BUFFERED_BYTES, MAX_PENDING_HANDSHAKES, SECOND } from '../limits.ts'
+import type { Connection, IceServer } from '../transport.ts'
+import { compareBytes } from '../util/bytes.ts'
+import { Emitter } from '../util/emitter.ts'
+import { RecentMap } from '../util/recent-map.ts'
+import { type Bye, Need, type Packet } from '../wire/frames.ts'
+import { HandshakeError } from './handshake.ts'
+import { Link, type LinkOrigin, type LinkOwner, statusOf } from './link.ts'
+import { displaces, type Linked, leastValued, rankLinks, type Standing } from './link-budget.ts'
+import { SecureConnection } from './secure-connection.ts'
+
+/** Two links to one peer that open within this time were dialled at once. */
+const CROSSING_MS = 10 * SECOND
+const MAX_KNOWN_ADDRESSES = 32
+
+/** The peer took part in the handshake and then said no. */
+export class RefusedError extends HandshakeError {
+  readonly alternatives: readonly string[]
+
+  constructor(ending: Bye | undefined) {
+    super(ending?.reason === 'full' ? 'it is full' : 'it closed the connection')
+    this.alternatives = ending?.addresses ?? []
+  }
+}
+
+/** The open links of one node, kept within its budget. */
+export class Links {
+  readonly #host: Host
+  readonly #byId = new Map<Id, Link>()
+  readonly #handshaking = new Set<SecureConnection>()
+  readonly #settled = new Emitter<Link>()
+  readonly #owner: LinkOwner
+  #closed = false
+  /** Links to peers that serve: the only ones that packets are routed over. */
+  routers: readonly Link[] = []
+  /** Peers with open channels, and how many. */
+  readonly pinned = new Map<Id, number>()
+  /** Where peers that we were linked to listen. */
+  readonly knownAddresses = new RecentMap<Id, string>(MAX_KNOWN_ADDRESSES)
+  offeredIceServers: IceServer[] = []
+  /** False for a node that neither routes nor is on its way there. */
+  router: boolean
+  joining = true
+  readonly opened = new Emitter<Link>()
+  readonly closed = new Emitter<Link>()
+  /** A peer said something of itself, over a link that is new or old. */
+  readonly heard = new Emitter<Link>()
+  /** The set of links, or who among them serves or needs us, is different now. */
+  readonly changed = new Emitter()
+  /** The node is shutting down. */
+  readonly closing = new Emitter()
+  onPacket: (link: Link, packet: Packet) => void = () => {}
+
+  constructor(host: Host) {
+    this.#host = host
+    this.router = !host.config.client
+    this.#owner = {
+      onPacket: (link, packet) => this.onPacket(link, packet),
+      onStatus: (link, before) => {
+        host.time.sample(link.id, link.status.deviceTime, link.origin.isBootstrap)
+        this.heard.emit(link)
+        if (!link.confirmed) {
+          link.confirmed = true
+          this.#settled.emit(link)
+        }
+        if (before.serving !== link.status.serving || before.need !== link.status.need) this.#noteChange()
+      },
+      onIce: (link, servers) => {
+        if (!link.origin.isBootstrap) return
+        const dialled = hostOf(link.origin.address ?? '')
+        this.offeredIceServers = servers.map(({ urls, username, credential }) => ({
+          urls: [urls].flat().map((url) => url.replace('{host}', dialled)),
+          ...(username ? { username, credential } : {}),
+        }))
+      },
+      onClose: (link) => {
+        this.#settled.emit(link)
+        if (this.#byId.get(link.id) !== link) return
+        this.#byId.delete(link.id)
+        this.#noteChange()
+        if (!this.#closed) this.closed.emit(link)
+      },
+    }
+  }
+
+  get size(): number {
+    return this.#byId.size
+  }
+
+  get(id: Id): Link | undefined {
+    return this.#byId.get(id)
+  }
+
+  all(): Link[] {
+    return [...this.#byId.values()]
+  }
+
+  /** Takes a connection that a stranger opened. */
+  accept(connection: Connection, transport: string): void {
+    if (this.#handshaking.size >= MAX_PENDING_HANDSHAKES) {
+      // The oldest goes, so that idle connections cannot lock honest peers out.
+      const [oldest] = this.#handshaking
+      this.#handshaking.delete(oldest as SecureConnection)
+      oldest?.close()
+      this.#host.counters.refused++
+    }
+    this.establish(connection, false, { transport }).catch(() => {})
+  }
+
+  /** Resolves once both ends have proven their keys and agreed to keep the link. */
+  async establish(
+    connection: Connection,
+    initiator: boolean,
+    origin: LinkOrigin,
+    wanted: { id?: Id; need: number } = { need: Need.spare },
+  ): Promise<Link> {
+    const secure = new SecureConnection(this.#host, connection)
+    if (this.#closed) secure.close()
+    this.#handshaking.add(secure)
+    const session = await secure
+      .authenticate(initiator, statusOf(this.#host, wanted.need))
+      .finally(() => this.#handshaking.delete(secure))
+    if (this.#closed || (wanted.id !== undefined && session.peer !== wanted.id)) {
+      secure.close()
+      throw new HandshakeError('it is not the node that was expected')
+    }
+    const link = new Link(this.#host, secure, session, origin, this.#owner)
+    link.need = wanted.need
+    this.#admit(link)
+    while (!link.confirmed && !link.closed) await this.#settled.next()
+    const kept = this.#byId.get(link.id)
+    if (kept) return kept
+    throw new RefusedError(link.ending)
+  }
+
+  standings(links: readonly Link[] = this.all()): Map<Link, Standing> {
+    return this.#rank(links)
+  }
+
+  /** Whether a link to this peer would be kept, with `promised` more links about to open. */
+  hasRoomFor(newcomer: Linked, promised: number): boolean {
+    const { maxLinks, guestLinks } = this.#host.config
+    const places = maxLinks + (newcomer.status.need === Need.spare ? 0 : guestLinks)
+    if (this.size + promised < places) return true
+    const standings = this.#rank<Linked>([...this.all().filter(({ id }) => id !== newcomer.id), newcomer])
+    const standing = standings.get(newcomer) as Standing
+    standings.delete(newcomer)
+    const least = leastValued(standings)
+    return !least || displaces(standing, least[1])
+  }
+
+  /** Tells peers how much they are needed, and has a hub shed those that have found their place. */
+  review(): void {
+    const standings = this.standings()
+    for (const [link, { need }] of standings) {
+      if (link.need === need) continue
+      link.need = need
+      link.sendStatus()
+    }
+    const spare = [...standings].filter(([, { rank }]) => rank === Need.spare)
+    // Guests are not counted: a hub keeps as many links for routing as any other node.
+    const guests = this.#host.config.guestLinks ? this.size - this.routers.length : 0
+    const excess = Math.min(spare.length, this.size - guests - this.#host.config.maxLinks)
+    spare.sort(
+      ([a, first], [b, second]) =>
+        Number(a.status.serving) - Number(b.status.serving) || second.cost - first.cost,
+    )
+    for (const [index, [link]] of spare.entries()) {
+      const idleGuest = !link.status.serving && link.confirmed && this.size > this.#host.config.maxLinks
+      if (index < excess || idleGuest) link.close({ reason: 'shed', addresses: [] })
+    }
+  }
+
+  /** Keep-alives, and the bound on what all links together hold unsent. */
+  tick(): void {
+    const now = this.#host.scheduler.now()
+    let bufferedBytes = 0
+    for (const link of this.#byId.values()) {
+      link.keepAlive(now)
+      bufferedBytes += link.bufferedBytes
+    }
+    if (bufferedBytes <= MAX_BUFFERED_BYTES) return
+    for (const link of this.all().sort((a, b) => b.bufferedBytes - a.bufferedBytes)) {
+      if (bufferedBytes <= MAX_BUFFERED_BYTES) break
+      bufferedBytes -= link.bufferedBytes
+      link.close()
+    }
+  }
+
+  renewIceOffers(): void {
+    const servers = this.#host.config.offerIceServers?.()
+    if (servers) for (const link of this.#byId.values()) link.offerIce(servers)
+  }
+
+  close(): void {
+    this.#closed = true
+    this.closing.emit()
+    for (const connection of this.#handshaking) connection.close()
+    for (const link of this.all()) link.close({ reason: 'closing', addresses: [] })
+  }
+
+  #rank<L extends Linked>(links: readonly L[]): Map<L, Standing> {
+    const { router, joining, pinned } = this
+    return rankLinks(
+      { self: this.#host.id, maxLinks: this.#host.config.maxLinks, router, joining, pinned },
+      links,
+    )
+  }
+
+  #admit(link: Link): void {
+    const { config, counters, reach } = this.#host
+    const rival = this.#byId.get(link.id)
+    if (rival && outlives(rival, link)) {
+      link.close({ reason: 'duplicate', addresses: [] })
+      return
+    }
+    if (!rival && this.size >= config.maxLinks + config.guestLinks && !this.#makeRoomFor(link)) {
+      counters.refused++
+      link.close({ reason: 'full', addresses: this.#host.shuffled(this.knownAddresses.values()).slice(0, 8) })
+      return
+    }
+    this.#byId.set(link.id, link)
+    rival?.close({ reason: 'duplicate', addresses: [] })
+    counters.linksOpened++
+    const address = link.session.addresses.find((given) => withinReach(hostOf(given), reach))
+    if (address) this.knownAddresses.set(link.id, address)
+    const iceServers = config.offerIceServers?.()
+    if (iceServers) link.offerIce(iceServers)
+    this.#host.time.sample(link.id, link.status.deviceTime, link.origin.isBootstrap)
+    this.heard.emit(link)
+    this.opened.emit(link)
+    this.#noteChange()
+    link.start()
+  }
+
+  #makeRoomFor(link: Link): boolean {
+    const standings = this.standings([...this.all(), link])
+    const { rank } = standings.get(link) as Standing
+    standings.delete(link)
+    const [victim, standing] = leastValued(standings) as [Link, Standing]
+    // Between equals the newcomer wins only a spare place: it was asked for because it is better.
+    if (rank < standing.rank || (rank === standing.rank && rank === Need.vital)) return false
+    victim.close({ reason: 'shed', addresses: [] })
+    return true
+  }
+
+  #noteChange(): void {
+    this.routers = this.all().filter((link) => link.status.serving)
+    if (!this.#closed) this.changed.emit()
+  }
+}
+
+/** Both ends must pick the same of two links, so a crossing is settled by what both can see. */
+function outlives(older: Link, newer: Link): boolean {
+  const crossed = older.session.runId === newer.session.runId && newer.openedAt - older.openedAt < CROSSING_MS
+  return crossed && older.healthy && compareBytes(older.session.transcript, newer.session.transcript) < 0
+}

@@ -1,0 +1,111 @@
+import type { Id } from '../id.ts'
+import { SECOND } from '../limits.ts'
+import type { Timer } from '../platform.ts'
+import { transferMs } from '../util/round-trip.ts'
+import type { Method } from '../wire/messages.ts'
+import type { Network } from './network.ts'
+import type { Incoming } from './rpc.ts'
+
+const ATTEMPTS = 3
+/** However fast the network, a node gets this long before a lookup goes on without it. */
+const MIN_SILENCE_MS = 400
+const MIN_LAST_WAIT_MS = 4 * SECOND
+
+export interface AskOptions<Response> {
+  signed?: boolean
+  /** The way to a node that knows the peer, for when forwarding meets a dead end. */
+  namedAt?: readonly Id[] | undefined
+  /** Tries `namedAt` first, because it has just worked. */
+  retrace?: boolean
+  /** Takes a reply that does not prove its sender. */
+  selfEvident?(response: Response): boolean
+  /** While false, no further attempt is made. A late reply still counts. */
+  wanted?(): boolean
+  onSend?(via: Id, hedge: boolean): void
+  onLate?(state: 'slow' | 'silent'): void
+}
+
+/** Asks one node, over up to three different paths. Resolves to `undefined` if it does not answer. */
+export function ask<Request, Response>(
+  { host, links, table, forwarder, rpc }: Network,
+  peer: Id,
+  method: Method<Request, Response>,
+  content: Request,
+  options: AskOptions<Response> = {},
+): Promise<Incoming<Response> | undefined> {
+  const { scheduler, counters } = host
+  const startedAt = scheduler.now()
+  const firstLinks: Id[] = []
+  let attempts = 0
+  let bounces = 0
+  let blameless = 0
+  let waits = 0
+  let timer: Timer | undefined
+
+  return new Promise((resolve) => {
+    const finish = (reply?: Incoming<Response>): void => {
+      timer?.cancel()
+      exchange.close()
+      resolve(reply)
+    }
+    const giveUp = (): void => {
+      counters.timeouts++
+      // When nobody at all is heard, the fault is ours and the table is kept as it is.
+      const online = links.routers.some(({ heardAt }) => heardAt >= startedAt)
+      if (online && attempts > blameless) table.failed(peer, attempts - blameless)
+      finish()
+    }
+    const exchange = rpc.open({
+      method,
+      content,
+      target: peer,
+      signed: options.signed ?? false,
+      onReply(reply) {
+        if (!(reply.authentic ? reply.from === peer : options.selfEvident?.(reply.content))) return
+        const estimate = (reply.route.length === 1 && links.get(peer)?.patience) || rpc.roundTrip
+        estimate.sample(scheduler.now() - startedAt)
+        finish(reply)
+      },
+      onBounce(reason) {
+        if (reason === 'busy') blameless++
+        bounces++
+        if (!attempt() && bounces >= attempts) giveUp()
+      },
+    })
+
+    const attempt = (): boolean => {
+      if (attempts >= ATTEMPTS || (attempts > 0 && options.wanted?.() === false)) return false
+      const hedge = attempts++ > 0
+      if (hedge) counters.hedges++
+      const direct = !hedge && links.get(peer) !== undefined
+      const guide = options.namedAt ?? rpc.routes.get(peer)
+      // A node that does not serve has no place in the id space, so only a known way leads to it.
+      const guideFirst = options.retrace || (!options.namedAt && !table.get(peer))
+      const route = !direct && attempts === (guideFirst ? 1 : 2) ? guide : undefined
+      exchange.prepare(direct, (payload) => {
+        if (forwarder.originate('node', peer, payload, firstLinks, route))
+          options.onSend?.(firstLinks.at(-1) as Id, hedge)
+        else finish()
+      })
+      return true
+    }
+
+    const hedgeMs = (links.get(peer)?.patience ?? rpc.roundTrip).timeoutMs + transferMs(exchange.bytes)
+    const delaysMs = [
+      hedgeMs,
+      Math.max(hedgeMs, MIN_SILENCE_MS - hedgeMs),
+      Math.max(3 * hedgeMs, MIN_LAST_WAIT_MS),
+    ]
+    const wait = (): void => {
+      timer = scheduler.after(delaysMs[waits] as number, () => {
+        if (++waits === delaysMs.length) return giveUp()
+        wait()
+        // A linked peer that is heard from has the request already; it is busy, not lost.
+        if ((links.get(peer)?.heardAt ?? 0) <= startedAt) attempt()
+        options.onLate?.(waits === 1 ? 'slow' : 'silent')
+      })
+    }
+    wait()
+    attempt()
+  })
+}

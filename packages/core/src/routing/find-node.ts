@@ -1,0 +1,50 @@
+// §2.3: PING and FIND_NODE, both ends.
+import { DhtError } from '../errors.ts'
+import type { Id } from '../id.ts'
+import type { Operation } from '../operation.ts'
+import { FIND_NODE, type NamedContact, PING } from '../wire/messages.ts'
+import type { Network } from './network.ts'
+import { Search } from './search.ts'
+
+/** A quarter more than k, so that a lookup still finds k live nodes when some of the closest are gone. */
+export function contactsFor({ host, table }: Network, target: Id, asker: Id): NamedContact[] {
+  return table.closest(target, Math.ceil(host.config.k * 1.25), asker)
+}
+
+export function serveFindNode(network: Network): void {
+  network.rpc.serve(PING, { answer: () => ({}) })
+  network.rpc.serve(FIND_NODE, {
+    claims: ({ target }) => network.table.isAmongClosest(target),
+    answer: ({ content, from }) => ({ contacts: contactsFor(network, content.target, from) }),
+  })
+}
+
+/** The k closest live nodes, closest first. A serving node signs its requests, and so enters their tables. */
+export async function findClosest(
+  network: Network,
+  operation: Operation,
+  target: Id,
+  through?: Id,
+): Promise<{ closest: Id[]; answers: number }> {
+  network.table.lookedUp(target)
+  const query = { method: FIND_NODE, content: { target }, signed: network.host.serving }
+  const search = new Search(network, operation, target, query)
+  // The approach stands for the rounds that would have led here, so the first answer widens the lookup.
+  search.onProgress = () => search.lookup.start(search.answers > 0)
+  search.approach(query, { copies: search.width, through, resend: true, onEnd: search.onProgress })
+  await search.done
+  const closest = search.lookup.closest().filter(({ state }) => state === 'answered')
+  return { closest: closest.map(({ id }) => id), answers: search.answers }
+}
+
+/** Only the node that began a network may take its own word for all of it. */
+export function requireAnswers({ host, links }: Network, answers: number): void {
+  if (
+    answers > 0 ||
+    (host.serving && (host.config.bootstrap.length === 0 || links.size > links.routers.length))
+  )
+    return
+  throw links.routers.some((link) => link.healthy)
+    ? new DhtError('TIMEOUT', 'None of the nodes closest to the key answered. Try again.')
+    : new DhtError('OFFLINE', 'No peer answers. Check the connection; this node keeps trying to get back.')
+}

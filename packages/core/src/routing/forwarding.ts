@@ -1,0 +1,200 @@
+// Moves packets over the links that are already open, so that no operation waits for a new one.
+import type { Host } from '../host.ts'
+import { compareDistance, ID_BYTES, type Id, idFrom } from '../id.ts'
+import { MAX_BUFFERED_BYTES_PER_LINK, MAX_HOPS, SECOND } from '../limits.ts'
+import type { Link } from '../links/link.ts'
+import type { Links } from '../links/links.ts'
+import { encode } from '../wire/codec.ts'
+import type { Packet } from '../wire/frames.ts'
+import { BOUNCE, envelope, REPLY_TYPE, SEALED_SEGMENT, SEGMENT } from '../wire/messages.ts'
+import type { RoutingTable } from './routing-table.ts'
+
+/** Steps away from the target that a packet may take to get round a missing link. */
+const MAX_DETOURS = 4
+/** After this much silence on the last link, the origin is told not to wait. */
+const LOST_AFTER_MS = SECOND
+const NOWHERE: readonly Id[] = []
+
+export interface Receiver {
+  deliver(packet: Packet): void
+  /** Returns true if this node takes a packet for a key. `lastStop`: no link leads any closer. */
+  offer(packet: Packet, lastStop: boolean): boolean
+}
+
+export class Forwarder {
+  readonly #host: Host
+  readonly #links: Links
+  readonly #table: RoutingTable
+  receiver: Receiver | undefined
+  /** Sees each reply that passes through this node. */
+  onPassingReply: (packet: Packet) => void = () => {}
+
+  constructor(host: Host, links: Links, table: RoutingTable) {
+    this.#host = host
+    this.#links = links
+    this.#table = table
+    links.onPacket = (link, packet) => this.#receive(link, packet)
+  }
+
+  /** Sends along exactly these hops. Returns false if the first is not a link. */
+  sendAlong(route: readonly Id[], payload: Uint8Array): boolean {
+    const link = this.#links.get(route[0] as Id)
+    link?.send({ mode: 'route', target: '', route: route.slice(1), path: NOWHERE, detours: 0, payload })
+    return link !== undefined
+  }
+
+  /**
+   * Starts a packet on its way, over a first link that is not in `used` if there is one, and adds that link
+   * to `used`. Returns false if there is no link at all.
+   */
+  originate(mode: 'node' | 'key', target: Id, payload: Uint8Array, used: Id[], route = NOWHERE): boolean {
+    const guide = this.#links.get(route[0] as Id)
+    const link = guide ?? this.#firstLink(mode, target, used)
+    if (!link) return false
+    used.push(link.id)
+    const packet = {
+      mode,
+      target,
+      route: guide ? route.slice(1) : NOWHERE,
+      path: NOWHERE,
+      detours: 0,
+      payload,
+    }
+    link.send(packet, () => {
+      const other = link.id === target && mode === 'node' ? undefined : this.#closestLink(target, used)
+      if (other) this.originate(mode, target, payload, used)
+    })
+    return true
+  }
+
+  /** Passes on a packet that came from `packet.path`. */
+  relay(packet: Packet): void {
+    if (packet.path.length >= MAX_HOPS) {
+      this.bounce(packet, 'unreachable')
+      return
+    }
+    const direct = packet.mode === 'node' ? this.#links.get(packet.target) : undefined
+    if (direct) this.#relayLastHop(direct, packet)
+    else this.#relayCloser(packet, false)
+  }
+
+  bounce({ path, payload, spread }: Packet, reason: 'unreachable' | 'busy'): void {
+    if (spread || !isRequest(payload)) return
+    const body = encode(BOUNCE.content, reason)
+    this.sendAlong(
+      path.toReversed(),
+      encode(envelope, { type: BOUNCE.type, id: idFrom(payload, 1), proof: undefined, body }),
+    )
+  }
+
+  #receive(link: Link, packet: Packet): void {
+    packet.path = [...packet.path, link.id]
+    const type = packet.payload[0]
+    const arrived =
+      packet.mode === 'route'
+        ? packet.route.length === 0
+        : packet.mode === 'node' && packet.target === this.#host.id
+    // Replies and channel data that end here are bounded by what this node asked for.
+    const metered = !arrived || (type !== REPLY_TYPE && type !== SEGMENT.type)
+    const cost = isRequest(packet.payload) ? 1 : 1 / 8
+    if (packet.path.length > MAX_HOPS || (metered && link.requestBudget.take(cost, link.heardAt) > 0)) {
+      this.refuse(packet)
+    } else if (arrived) {
+      this.receiver?.deliver(packet)
+    } else if (packet.mode === 'route') {
+      this.#followRoute(link, packet)
+    } else if (this.#host.config.client) {
+      this.bounce(packet, 'unreachable')
+    } else if (packet.mode === 'node') {
+      link.ack()
+      this.relay(packet)
+    } else if (this.#relayCloser(packet, true)) {
+      // An answer from this node is sign of life enough, so only a packet that was passed on is acknowledged.
+      link.ack()
+    }
+  }
+
+  refuse(packet: Packet): void {
+    this.#host.counters.refused++
+    if (packet.path.length <= MAX_HOPS) this.bounce(packet, 'busy')
+  }
+
+  /** A reply never leaves its path, so nobody can aim one at a third party by forging the origin. */
+  #followRoute(from: Link, packet: Packet): void {
+    const next = this.#links.get(packet.route[0] as Id)
+    if (!next || this.#host.config.client) return
+    const type = packet.payload[0]
+    if (type === REPLY_TYPE) this.onPassingReply(packet)
+    const isBulk = type === SEALED_SEGMENT.type
+    if (type === SEGMENT.type || (isBulk && from.relayBudget.take(packet.payload.length, from.heardAt) > 0)) {
+      this.#host.counters.refused++
+    } else {
+      this.#pass(next, { ...packet, route: packet.route.slice(1) })
+    }
+  }
+
+  #relayLastHop(link: Link, packet: Packet): void {
+    const silentMs = this.#host.scheduler.now() - (link.suspectSince ?? Number.POSITIVE_INFINITY)
+    if (silentMs > LOST_AFTER_MS + link.patience.timeoutMs) this.bounce(packet, 'unreachable')
+    else this.#pass(link, { ...packet, route: NOWHERE }, () => {})
+  }
+
+  /** Returns false if the packet ended here. */
+  #relayCloser(packet: Packet, justArrived: boolean): boolean {
+    const { mode, target, path } = packet
+    const retry = (): void => this.relay({ ...packet, route: NOWHERE })
+    const guide = this.#links.get(packet.route[0] as Id)
+    if (guide?.healthy) return this.#pass(guide, { ...packet, route: packet.route.slice(1) }, retry)
+
+    const next = this.#closestLink(target, path)
+    const deadEnd = !next || compareDistance(target, next.id, this.#host.id) > 0
+    const mayDetour = next !== undefined && packet.detours < MAX_DETOURS
+    if (mode === 'key' && (justArrived || deadEnd)) {
+      // A dead end far from the key is a gap in our links, which a detour may get round.
+      const lastStop = deadEnd && (!mayDetour || packet.detours >= 2 || this.#table.isAmongClosest(target))
+      if (this.receiver?.offer(packet, lastStop)) return false
+    }
+    // If we ourselves have lost the target, our neighbours are not worth the search.
+    const lost = mode === 'node' && (this.#table.get(target)?.failures ?? 0) > 0
+    if (!next || (deadEnd && (!mayDetour || lost))) {
+      this.bounce(packet, 'unreachable')
+      return false
+    }
+    return this.#pass(next, { ...packet, route: NOWHERE, detours: packet.detours + (deadEnd ? 1 : 0) }, retry)
+  }
+
+  #pass(link: Link, packet: Packet, onSilence?: () => void): boolean {
+    // Half of the buffer is kept for this node's own traffic.
+    if (link.bufferedBytes > MAX_BUFFERED_BYTES_PER_LINK / 2) {
+      this.refuse(packet)
+      return false
+    }
+    this.#host.counters.forwarded++
+    link.send(packet, onSilence)
+    return true
+  }
+
+  #firstLink(mode: 'node' | 'key', target: Id, used: readonly Id[]): Link | undefined {
+    const direct = mode === 'node' ? this.#links.get(target) : undefined
+    if (direct && !used.includes(target)) return direct
+    return (
+      this.#closestLink(target, used) ??
+      this.#closestLink(target, NOWHERE) ??
+      direct ??
+      this.#links.routers[0]
+    )
+  }
+
+  #closestLink(target: Id, except: readonly Id[]): Link | undefined {
+    let closest: Link | undefined
+    for (const link of this.#links.routers) {
+      if (closest && compareDistance(target, link.id, closest.id) > 0) continue
+      if (link.healthy && !except.includes(link.id)) closest = link
+    }
+    return closest
+  }
+}
+
+function isRequest(payload: Uint8Array): boolean {
+  return payload.length > ID_BYTES && (payload[0] as number) < REPLY_TYPE
+}

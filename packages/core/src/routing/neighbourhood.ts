@@ -1,0 +1,92 @@
+// Keeps a node's knowledge of its neighbours current within minutes. The paper's hourly refresh assumes
+// nodes that live for hours; tabs do not.
+import { type Id, sharedBits } from '../id.ts'
+import { MINUTE, SECOND } from '../limits.ts'
+import { DEAD_AFTER_MS, type Link } from '../links/link.ts'
+import { FIND_NODE, PING } from '../wire/messages.ts'
+import { ask } from './ask.ts'
+import type { Network } from './network.ts'
+import { isStale } from './routing-table.ts'
+
+const PROBE_AFTER_MS = 2 * MINUTE
+const PROBE_PAUSE_MS = 12 * SECOND
+const PROBES_AT_ONCE = 12
+const COMPARE_PAUSE_MS = MINUTE
+/** Nodes that join at the same moment miss each other, so the first comparisons come sooner. */
+const FIRST_COMPARISONS_MS = [SECOND, 4 * SECOND, 15 * SECOND]
+
+export class Neighbourhood {
+  readonly #network: Network
+  readonly #probing = new Set<Id>()
+
+  constructor(network: Network) {
+    const { host, links } = network
+    this.#network = network
+    links.closed.on((link) => this.#noteLoss(link))
+    host.scheduler.every(
+      () => host.jitter(PROBE_PAUSE_MS),
+      () => this.#probeDue(),
+    )
+    host.scheduler.every(
+      () => host.jitter(COMPARE_PAUSE_MS),
+      () => this.#compare(),
+    )
+  }
+
+  justJoined(): void {
+    const { host } = this.#network
+    for (const delayMs of FIRST_COMPARISONS_MS)
+      host.scheduler.after(host.jitter(delayMs), () => this.#compare())
+  }
+
+  get #active(): boolean {
+    return this.#network.host.serving && this.#network.links.routers.length > 0
+  }
+
+  #noteLoss({ id, ending }: Link): void {
+    const { host, links, table } = this.#network
+    const othersHeard = links.routers.some(({ heardAt }) => host.scheduler.now() - heardAt < DEAD_AFTER_MS)
+    if (ending?.reason === 'closing') table.remove(id)
+    else if (!ending && othersHeard) table.failed(id)
+  }
+
+  #probeDue(): void {
+    if (!this.#active) return
+    const { host, table } = this.#network
+    const now = host.scheduler.now()
+    for (const { id, seenAt } of table.neighbours) if (now - seenAt >= PROBE_AFTER_MS) this.#probe(id)
+    // §4.1: a contact in doubt gets its five chances where that decides something, and is left alone elsewhere.
+    for (const { contacts, replacements } of table.buckets()) {
+      for (const contact of contacts) {
+        if (contact.failures === 0 || isStale(contact) || contact.lockedUntil > now) continue
+        if (replacements.length > 0 || this.#isNear(contact.id)) this.#probe(contact.id)
+      }
+    }
+  }
+
+  /** Asks a neighbour whom it knows near us, and greets those that we do not. */
+  async #compare(): Promise<void> {
+    const { host, table } = this.#network
+    const { neighbours } = table
+    const neighbour = neighbours[Math.floor(host.random() * Math.min(neighbours.length, host.config.k))]
+    if (!this.#active || !neighbour) return
+    const reply = await ask(this.#network, neighbour.id, FIND_NODE, { target: host.id }, { signed: true })
+    for (const { id } of reply?.content.contacts ?? []) {
+      const known = table.get(id)
+      const missing = !known || (known.failures > 0 && known.lockedUntil <= host.scheduler.now())
+      if (missing && id !== host.id && this.#isNear(id)) this.#probe(id, reply?.route)
+    }
+  }
+
+  #isNear(id: Id): boolean {
+    return sharedBits(this.#network.host.id, id) >= this.#network.table.neighbourhoodDepth
+  }
+
+  #probe(id: Id, namedAt?: readonly Id[]): void {
+    if (this.#probing.has(id) || this.#probing.size >= PROBES_AT_ONCE) return
+    this.#probing.add(id)
+    this.#network.host.scheduler.run(() =>
+      ask(this.#network, id, PING, {}, { signed: true, namedAt }).finally(() => this.#probing.delete(id)),
+    )
+  }
+}

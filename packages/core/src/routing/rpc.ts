@@ -1,0 +1,317 @@
+// §2.3: requests and replies, matched by a random 160-bit id and authenticated from end to end.
+import type { Host } from '../host.ts'
+import { type Id, idToBytes } from '../id.ts'
+import {
+  CLOCK_TOLERANCE_MS,
+  MAX_BYTES_IN_PROGRESS,
+  MAX_BYTES_IN_PROGRESS_PER_LINK,
+  MAX_REQUESTS_IN_PROGRESS_PER_LINK,
+} from '../limits.ts'
+import type { Links } from '../links/links.ts'
+import { NO_BYTES } from '../util/bytes.ts'
+import { RecentMap } from '../util/recent-map.ts'
+import { RoundTrip } from '../util/round-trip.ts'
+import { decode, encode } from '../wire/codec.ts'
+import type { Packet } from '../wire/frames.ts'
+import {
+  BOUNCE,
+  type Envelope,
+  envelope,
+  type Method,
+  type Notice,
+  REPLY_TYPE,
+  type Sender,
+} from '../wire/messages.ts'
+import type { Forwarder } from './forwarding.ts'
+import type { RoutingTable } from './routing-table.ts'
+
+/** Far more than an honest request draws, which is k for a write. */
+const MAX_REPLIES = 256
+const RECENT = 256
+const FIRST_GUESS_MS = 250
+const REQUEST_OVERHEAD_BYTES = 1024
+
+/** A request or reply as it arrived. */
+export interface Incoming<T> {
+  /** Only a claim unless `authentic`. */
+  from: Id
+  authentic: boolean
+  sender: Sender
+  content: T
+  /** The hops from this node back to `from`, which is the last. */
+  route: readonly Id[]
+}
+
+export interface Handler<Request, Response> {
+  /** For a request on its way to a key: whether this node is the one to answer it. */
+  claims?(request: Request, key: Id): boolean
+  /** The request changes state, so its origin must be proven and a second copy gets the first answer. */
+  once?: boolean
+  /** True for a response that proves itself, and so needs no signature and no second opinion. */
+  selfEvident?(response: Response): boolean
+  answer(request: Incoming<Request>, packet: Packet): Response | undefined | Promise<Response | undefined>
+}
+
+/** One request id, for as long as its replies are wanted. */
+export interface Exchange {
+  readonly bytes: number
+  /** Hands over the encoded request. A direct one goes unsigned, since the link proves its origin. */
+  prepare(direct: boolean, send: (payload: Uint8Array) => void): void
+  close(): void
+}
+
+export interface ExchangeOptions<Request, Response> {
+  method: Method<Request, Response>
+  content: Request
+  target: Id
+  /** Tells the receiver who asks. */
+  signed: boolean
+  onReply(reply: Incoming<Response>): void
+  onBounce(reason: 'unreachable' | 'busy'): void
+}
+
+interface Pending {
+  options: ExchangeOptions<unknown, unknown>
+  body: Uint8Array
+  bodyHash?: Uint8Array
+  replies: number
+}
+
+export class Rpc {
+  readonly #host: Host
+  readonly #links: Links
+  readonly #table: RoutingTable
+  readonly #forwarder: Forwarder
+  readonly #handlers = new Map<
+    number,
+    { method: Method<unknown, unknown>; handler: Handler<unknown, unknown> }
+  >()
+  readonly #listeners = new Map<number, (message: Envelope, packet: Packet) => void>()
+  readonly #pending = new Map<Id, Pending>()
+  readonly #takenForKey = new RecentMap<Id, true>(RECENT)
+  readonly #answeredOnce = new RecentMap<string, unknown>(RECENT)
+  #bytesInProgress = 0
+  /** How long a forwarded request takes. */
+  readonly roundTrip = new RoundTrip(FIRST_GUESS_MS)
+  /** The way that last worked, for nodes heard from lately. */
+  readonly routes = new RecentMap<Id, readonly Id[]>(RECENT / 2)
+
+  constructor(host: Host, links: Links, table: RoutingTable, forwarder: Forwarder) {
+    this.#host = host
+    this.#links = links
+    this.#table = table
+    this.#forwarder = forwarder
+    forwarder.receiver = {
+      deliver: (packet) => this.#deliver(packet),
+      offer: (packet, lastStop) => this.#offer(packet, lastStop),
+    }
+    this.listen(BOUNCE, (reason, { id }) => this.#pending.get(id)?.options.onBounce(reason))
+  }
+
+  serve<Request, Response>(method: Method<Request, Response>, handler: Handler<Request, Response>): void {
+    this.#handlers.set(method.type, { method, handler })
+  }
+
+  listen<T>(notice: Notice<T>, listener: (content: T, message: Envelope, packet: Packet) => unknown): void {
+    this.#listeners.set(notice.type, (message, packet) => {
+      const content = decode(notice.content, message.body)
+      if (content === undefined) this.#host.counters.invalid++
+      else this.#inProgress(packet, () => listener(content, message, packet))
+    })
+  }
+
+  /** Returns false if the route's first link is gone. */
+  notify<T>(route: readonly Id[], notice: Notice<T>, id: Id, content: T, proof?: Envelope['proof']): boolean {
+    const body = encode(notice.content, content)
+    return this.#forwarder.sendAlong(route, encode(envelope, { type: notice.type, id, proof, body }))
+  }
+
+  open<Request, Response>(options: ExchangeOptions<Request, Response>): Exchange {
+    const { method, content, target, signed } = options
+    const host = this.#host
+    const body = encode(method.request, { sender: this.#sender(host.time.now()), content })
+    const message: Envelope = { type: method.type, id: host.randomId(), proof: undefined, body }
+    this.#pending.set(message.id, { options, body, replies: 0 })
+    let plain: Uint8Array | undefined
+    let proven: Promise<Uint8Array> | undefined
+    return {
+      bytes: body.length,
+      prepare: (direct, send) => {
+        if (signed && !direct) {
+          proven ??= this.#sign(message, target, NO_BYTES)
+          host.scheduler.run(() => proven?.then(send))
+        } else {
+          plain ??= encode(envelope, message)
+          send(plain)
+        }
+      },
+      close: () => void this.#pending.delete(message.id),
+    }
+  }
+
+  #sender(time: number): Sender {
+    return { serving: this.#host.serving, time, coordinate: this.#host.coordinate }
+  }
+
+  /** A reply's signature covers the request too, so a forwarder cannot get a true answer to another question. */
+  #signedBytes({ type, id, body }: Envelope, destination: Id, requestHash: Uint8Array): Uint8Array {
+    return this.#host.domain.label(
+      'message',
+      Uint8Array.of(type),
+      idToBytes(id + destination),
+      requestHash,
+      body,
+    )
+  }
+
+  async #sign(message: Envelope, destination: Id, requestHash: Uint8Array): Promise<Uint8Array> {
+    const { signer } = this.#host
+    const signature = await signer.sign(this.#signedBytes(message, destination, requestHash))
+    return encode(envelope, { ...message, proof: { publicKey: signer.publicKey, signature } })
+  }
+
+  /** Whether the message's proof is `from`'s signature over `signedBytes`. */
+  async proves({ proof }: Envelope, from: Id, signedBytes: Uint8Array): Promise<boolean> {
+    const { domain, crypto, counters } = this.#host
+    const valid =
+      proof !== undefined &&
+      domain.nodeId(proof.publicKey) === from &&
+      (await crypto.verify(proof.publicKey, signedBytes, proof.signature))
+    if (!valid) counters.invalid++
+    return valid
+  }
+
+  #deliver(packet: Packet): void {
+    const message = decode(envelope, packet.payload)
+    if (!message) this.#host.counters.invalid++
+    else if (message.type === REPLY_TYPE) this.#receiveReply(message, packet)
+    else if (packet.mode === 'node') this.#offer(packet, true, message)
+    else this.#listeners.get(message.type)?.(message, packet)
+  }
+
+  #offer(packet: Packet, lastStop: boolean, message = decode(envelope, packet.payload)): boolean {
+    const served = message && this.#handlers.get(message.type)
+    // A type from a later release is passed on like any other.
+    if (!message || !served) return lastStop
+    const { method, handler } = served
+    const request = decode(method.request, message.body)
+    if (!request) {
+      this.#host.counters.invalid++
+      return true
+    }
+    if (packet.mode === 'key') {
+      // A second copy of one request goes on to another replica, so that α copies bring α opinions.
+      if (!handler.claims || this.#takenForKey.has(message.id)) return false
+      if (!lastStop && !(this.#host.serving && handler.claims(request.content, packet.target))) return false
+    }
+    const { path } = packet
+    const incoming = {
+      from: path[0] as Id,
+      authentic: path.length === 1,
+      ...request,
+      route: path.toReversed(),
+    }
+    if (packet.mode === 'key') this.#takenForKey.set(message.id, true)
+    this.#inProgress(packet, () => this.#answer(method, handler, incoming, message, packet))
+    return true
+  }
+
+  /** Bounds the memory that one link, and all links, can tie up in work that waits for crypto or storage. */
+  #inProgress(packet: Packet, work: () => unknown): void {
+    const link = this.#links.get(packet.path.at(-1) as Id)
+    if (!link) return
+    const bytes = packet.payload.length + REQUEST_OVERHEAD_BYTES
+    if (
+      link.requestsInProgress >= MAX_REQUESTS_IN_PROGRESS_PER_LINK ||
+      link.bytesInProgress >= MAX_BYTES_IN_PROGRESS_PER_LINK ||
+      this.#bytesInProgress >= MAX_BYTES_IN_PROGRESS
+    ) {
+      this.#forwarder.refuse(packet)
+      return
+    }
+    const result = work()
+    if (!(result instanceof Promise)) return
+    const account = (sign: number): void => {
+      link.requestsInProgress += sign
+      link.bytesInProgress += sign * bytes
+      this.#bytesInProgress += sign * bytes
+    }
+    account(1)
+    this.#host.scheduler.run(() => result.finally(() => account(-1)))
+  }
+
+  async #answer(
+    method: Method<unknown, unknown>,
+    handler: Handler<unknown, unknown>,
+    request: Incoming<unknown>,
+    message: Envelope,
+    packet: Packet,
+  ): Promise<void> {
+    const { time, crypto } = this.#host
+    const direct = request.authentic
+    if (!direct && message.proof && Math.abs(request.sender.time - time.now()) <= CLOCK_TOLERANCE_MS) {
+      request.authentic = await this.proves(
+        message,
+        request.from,
+        this.#signedBytes(message, packet.target, NO_BYTES),
+      )
+    }
+    if (request.authentic) this.#heard(request)
+    else if (handler.once) return
+
+    const onceKey = handler.once ? request.from + message.id : undefined
+    const answer = (onceKey && this.#answeredOnce.get(onceKey)) || handler.answer(request, packet)
+    if (onceKey) this.#answeredOnce.set(onceKey, answer)
+    const content = answer instanceof Promise ? await answer : answer
+    if (content === undefined) return
+
+    const selfEvident = handler.selfEvident?.(content) ?? false
+    if (selfEvident) this.#takenForKey.delete(message.id)
+    const body = encode(method.response, { sender: this.#sender(time.device()), content })
+    const reply: Envelope = { type: REPLY_TYPE, id: message.id, proof: undefined, body }
+    const payload =
+      direct || selfEvident
+        ? encode(envelope, reply)
+        : await this.#sign(reply, request.from, crypto.hash(message.body))
+    this.#forwarder.sendAlong(request.route, payload)
+  }
+
+  #receiveReply(message: Envelope, { path }: Packet): void {
+    const pending = this.#pending.get(message.id)
+    if (!pending || ++pending.replies > MAX_REPLIES) return
+    const host = this.#host
+    const body = decode(pending.options.method.response, message.body)
+    if (!body) {
+      host.counters.invalid++
+      return
+    }
+    const reply = { from: path[0] as Id, authentic: path.length === 1, ...body, route: path.toReversed() }
+    const accept = (): void => {
+      if (reply.authentic) {
+        this.#heard(reply)
+        host.time.sample(reply.from, reply.sender.time)
+      }
+      if (this.#pending.has(message.id)) pending.options.onReply(reply)
+    }
+    if (reply.authentic || !message.proof) {
+      accept()
+      return
+    }
+    host.scheduler.run(async () => {
+      pending.bodyHash ??= host.crypto.hash(pending.body)
+      reply.authentic = await this.proves(
+        message,
+        reply.from,
+        this.#signedBytes(message, host.id, pending.bodyHash),
+      )
+      if (reply.authentic) accept()
+    })
+  }
+
+  /** §2.2: any message updates its sender's bucket, provided that it is proven and the sender serves. */
+  #heard({ from, sender, route }: Incoming<unknown>): void {
+    if (sender.serving) this.#table.seen(from, sender.coordinate)
+    else if (!this.#links.get(from)?.status.serving) this.#table.remove(from)
+    if (route.length > 1) this.routes.set(from, route)
+  }
+}

@@ -1,0 +1,246 @@
+// Approach by forwarding, finish by the paper: α requests travel towards the target over held links, and
+// their replies seed the iterative lookup, which alone may conclude that a set of nodes is the k closest.
+import { type Id, idToHex } from '../id.ts'
+import { MINUTE } from '../limits.ts'
+import { estimateRttMs } from '../links/coordinates.ts'
+import type { Operation } from '../operation.ts'
+import type { Timer } from '../platform.ts'
+import type { TraceStep } from '../trace.ts'
+import { transferMs } from '../util/round-trip.ts'
+import type { Method, NamedContact } from '../wire/messages.ts'
+import { ask } from './ask.ts'
+import { type Candidate, Lookup } from './lookup.ts'
+import type { Network } from './network.ts'
+import type { Exchange, Incoming } from './rpc.ts'
+
+/** No search outlives this, whatever its peers do. */
+const MAX_SEARCH_MS = 2 * MINUTE
+const APPROACH_HEDGES = 2
+/** A forwarded request costs about this many times the straight round trip. */
+const FORWARDING_STRETCH = 3
+
+export interface Naming {
+  contacts: readonly NamedContact[]
+}
+
+export type Result = Extract<TraceStep, { type: 'answer' }>['result']
+
+export interface Query<Request, Response> {
+  method: Method<Request, Response>
+  content: Request
+  signed?: boolean
+  selfEvident?(response: Response): boolean
+  /** Says what a reply amounts to; `undefined` discards it. With none, a reply only names contacts. */
+  examine?(reply: Incoming<Response>): Result | undefined | Promise<Result | undefined>
+}
+
+export interface Approach {
+  copies: number
+  /** The first link, if it must be a certain one. */
+  through?: Id | undefined
+  /** Whether a copy that is late is sent again over another link. */
+  resend: boolean
+  /** All copies are back, or the rest are late. */
+  onEnd(): void
+}
+
+export class Search<Request, Response extends Naming> {
+  readonly #network: Network
+  readonly #operation: Operation
+  readonly #target: Id
+  readonly #query: Query<Request, Response>
+  readonly #startedAt: number
+  readonly #exchanges: Exchange[] = []
+  readonly #timers: Timer[] = []
+  readonly #firstLinks: Id[] = []
+  #resolve = (): void => {}
+  readonly lookup: Lookup
+  /** Resolves when the lookup has finished or the search was ended. */
+  readonly done = new Promise<void>((resolve) => {
+    this.#resolve = resolve
+  })
+  ended = false
+  /** True if the lookup ran to its end. */
+  exhaustive = false
+  /** Other nodes that have answered for themselves. */
+  answers = 0
+  /** Runs after each answer, and whenever the k closest may have changed. */
+  onProgress: () => void = () => {}
+
+  constructor(network: Network, operation: Operation, target: Id, query: Query<Request, Response>) {
+    const { host, table, links } = network
+    const { k, alpha } = host.config
+    this.#network = network
+    this.#operation = operation
+    this.#target = target
+    this.#query = query
+    this.#startedAt = host.scheduler.now()
+    this.lookup = new Lookup({
+      target,
+      k,
+      alpha,
+      ask: (candidate) => host.scheduler.run(() => this.#ask(candidate)),
+      onFinish: () => {
+        this.exhaustive = true
+        this.end()
+      },
+    })
+    const seeds = table.closest(target, k)
+    for (const contact of seeds.length > 0 ? seeds : links.routers.slice(0, k)) this.#add(contact)
+    if (host.serving) this.lookup.add(host.id, 0).state = 'answered'
+    this.after(MAX_SEARCH_MS, () => this.end())
+  }
+
+  /** How many copies of an approach can each find a different node. */
+  get width(): number {
+    const { host, table, links } = this.#network
+    return Math.min(host.config.alpha, Math.max(table.neighbours.length, links.routers.length))
+  }
+
+  /** Sends `query` towards the target. Replies to another query than the search's own only name contacts. */
+  approach<Q, R extends Naming>(query: Query<Q, R>, { copies, through, resend, onEnd }: Approach): void {
+    const { host, rpc, forwarder } = this.#network
+    let out = copies
+    const back = (): void => {
+      if (--out === 0 && !this.ended) onEnd()
+    }
+    const exchange = rpc.open({
+      method: query.method,
+      content: query.content,
+      target: this.#target,
+      signed: query.signed ?? false,
+      onReply: (reply) => {
+        if (!reply.authentic && !query.selfEvident?.(reply.content)) return
+        if (out > 0) rpc.roundTrip.sample(host.scheduler.now() - this.#startedAt)
+        host.scheduler.run(() => this.#receive(query, reply, this.#startedAt).then(back))
+      },
+      onBounce: back,
+    })
+    this.#exchanges.push(exchange)
+
+    const send = (count: number, hedge: boolean): void =>
+      exchange.prepare(false, (payload) => {
+        for (let copy = 0; copy < count && !this.ended; copy++) {
+          const route = through && !hedge ? [through] : undefined
+          if (!forwarder.originate('key', this.#target, payload, this.#firstLinks, route)) back()
+          else this.#operation.trace?.({ type: 'ask', via: idToHex(this.#firstLinks.at(-1) as Id), hedge })
+        }
+      })
+    const hedgeLater = (round: number): void =>
+      this.after(rpc.roundTrip.timeoutMs + transferMs(exchange.bytes), () => {
+        if (out <= 0) return
+        host.counters.hedges++
+        if (resend) send(out, true)
+        if (resend && round < APPROACH_HEDGES) hedgeLater(round + 1)
+        onEnd()
+      })
+    if (copies === 0) onEnd()
+    else {
+      hedgeLater(1)
+      send(copies, false)
+    }
+  }
+
+  /** A timer that ends with the search. */
+  after(delayMs: number, callback: () => void): void {
+    if (this.ended) return
+    this.#timers.push(
+      this.#network.host.scheduler.after(delayMs, () =>
+        this.#operation.abandoned ? this.end() : callback(),
+      ),
+    )
+  }
+
+  end(): void {
+    if (this.ended) return
+    this.ended = true
+    this.lookup.stop()
+    for (const timer of this.#timers) timer.cancel()
+    for (const exchange of this.#exchanges) exchange.close()
+    this.#resolve()
+  }
+
+  #add({ id, coordinate }: NamedContact, namedAt?: readonly Id[]): Candidate {
+    const { host, links } = this.#network
+    const known = this.lookup.get(id)
+    if (known) {
+      known.namedAt ??= namedAt
+      return known
+    }
+    const rttMs =
+      links.get(id)?.rttMs ?? FORWARDING_STRETCH * (1 + estimateRttMs(host.coordinate, coordinate))
+    return this.lookup.add(id, rttMs, namedAt)
+  }
+
+  async #ask(candidate: Candidate): Promise<void> {
+    const { trace, abandoned } = this.#operation
+    if (abandoned) return this.end()
+    const query = this.#query
+    const peer = trace ? idToHex(candidate.id) : ''
+    const askedAt = this.#network.host.scheduler.now()
+    const reply = await ask(this.#network, candidate.id, query.method, query.content, {
+      signed: query.signed ?? false,
+      selfEvident: query.selfEvident,
+      namedAt: candidate.namedAt,
+      wanted: () => !this.ended && candidate.state !== 'answered',
+      onSend: trace && ((via, hedge) => trace({ type: 'ask', peer, via: idToHex(via), hedge })),
+      onLate: (state) => this.#update(candidate, state),
+    })
+    if (reply) await this.#receive(query, reply, askedAt)
+    this.#update(candidate, 'failed')
+  }
+
+  #update(candidate: Candidate, state: Candidate['state']): void {
+    if (this.ended || candidate.state === 'answered') return
+    if ((state === 'silent' || state === 'failed') && candidate.state !== 'silent') {
+      this.#operation.trace?.({ type: 'silent', peer: idToHex(candidate.id) })
+    }
+    this.lookup.update(candidate, state)
+    this.onProgress()
+  }
+
+  async #receive<Q, R extends Naming>(
+    query: Query<Q, R>,
+    reply: Incoming<R>,
+    askedAt: number,
+  ): Promise<void> {
+    if (this.#operation.abandoned) this.end()
+    if (this.ended) return
+    const { host, table } = this.#network
+    const now = host.scheduler.now()
+    const { from, route, authentic, sender, content } = reply
+    const candidate =
+      authentic && from !== host.id
+        ? this.#add({ id: from, coordinate: sender.coordinate }, route)
+        : undefined
+    const isOwnQuery = (query as unknown) === this.#query
+    if (candidate) {
+      if (isOwnQuery && candidate.state === 'new') candidate.state = 'asked'
+      for (const contact of content.contacts) {
+        // §4.1: a contact that is backed off is not asked, whoever names it.
+        const locked = (table.get(contact.id)?.lockedUntil ?? 0) > now
+        if (contact.id !== host.id && !locked) this.#add(contact, route)
+      }
+    }
+    const examined = query.examine ? query.examine(reply) : 'nodes'
+    const result = examined instanceof Promise ? await examined : examined
+    if (this.ended) return
+    if (result) {
+      this.#operation.trace?.({
+        type: 'answer',
+        peer: idToHex(from),
+        path: route.slice(0, -1).map(idToHex),
+        rttMs: now - askedAt,
+        result,
+      })
+    }
+    if (candidate && isOwnQuery) {
+      const counts = result !== undefined && sender.serving
+      if (counts && candidate.state !== 'answered') this.answers++
+      this.#update(candidate, counts ? 'answered' : 'failed')
+    } else {
+      this.lookup.advance()
+      this.onProgress()
+    }
+  }
+}
