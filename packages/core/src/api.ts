@@ -90,10 +90,11 @@ export interface BucketInfo {
 }
 
 export interface HeldRecord {
-  kind: 'open' | 'owned' | 'immutable' | 'room'
+  /** A `room` entry lists a node in a room; a `locator` says how to reach a node that does not serve. */
+  kind: 'open' | 'owned' | 'immutable' | 'room' | 'locator'
   /** Where it lives in the id space. */
   id: string
-  /** The key as text; for an immutable record, its hash. */
+  /** The key as text; for an immutable record its hash, and for a locator its node's id. */
   key: string
   item: string
   /** Empty for an immutable record. */

@@ -1,0 +1,223 @@
+// Opens and accepts channels. Their keys come from an X25519 exchange inside a signed request and reply.
+import type { Channel } from '../api.ts'
+import { DhtError } from '../errors.ts'
+import { type Id, idToBytes, idToHex } from '../id.ts'
+import { MAX_CHANNEL_BACKLOG_BYTES, MAX_CHANNELS, MAX_CHANNELS_PER_PEER, SECOND } from '../limits.ts'
+import type { Dialer } from '../links/dialer.ts'
+import { type Operation, UPKEEP } from '../operation.ts'
+import type { KeyExchange } from '../platform.ts'
+import { ask } from '../routing/ask.ts'
+import type { Network } from '../routing/network.ts'
+import type { Incoming } from '../routing/rpc.ts'
+import { concat } from '../util/bytes.ts'
+import { RecentMap } from '../util/recent-map.ts'
+import { Need } from '../wire/frames.ts'
+import { OPEN_CHANNEL, type RequestOf, type ResponseOf, SEALED_SEGMENT, SEGMENT } from '../wire/messages.ts'
+import type { Locator } from './locator.ts'
+import { PeerChannel } from './peer-channel.ts'
+
+/** How long `connect` waits for a link before it settles for relays. The dial goes on behind it. */
+const LINK_WAIT_MS = 4 * SECOND
+const REDIAL_MS = 30 * SECOND
+/** A finished channel still acknowledges a repeated last segment for this long. */
+const LINGER_MS = 5 * SECOND
+const BACKLOG_CHECK_BYTES = 1024 * 1024
+
+export function unreachable(peer: Id): DhtError {
+  return new DhtError(
+    'PEER_UNREACHABLE',
+    `Node ${idToHex(peer)} does not answer. It may have left the network.`,
+  )
+}
+
+export class Channels {
+  readonly #network: Network
+  readonly #dialer: Dialer
+  readonly #locator: Locator
+  readonly #byId = new Map<Id, PeerChannel>()
+  readonly #open = new Set<PeerChannel>()
+  /** Accepted, and handed to the app once the other end's first segment shows that it holds the keys. */
+  readonly #unconfirmed = new Map<PeerChannel, string>()
+  readonly #dialFailedAt = new RecentMap<Id, number>(MAX_CHANNELS)
+  #reserved = 0
+  #bytesSinceCheck = 0
+  /** By protocol. The empty name stands for the `'channel'` event. */
+  readonly acceptors = new Map<string, (channel: Channel) => void>()
+
+  constructor(network: Network, dialer: Dialer, locator: Locator) {
+    const { rpc, links } = network
+    this.#network = network
+    this.#dialer = dialer
+    this.#locator = locator
+    rpc.serve(OPEN_CHANNEL, { once: true, answer: (request) => this.#accept(request) })
+    rpc.listen(SEGMENT, (bytes, { id }, { path }) => {
+      const channel = this.#byId.get(id)
+      if (path.length === 1 && channel?.peer === path[0] && channel?.receiveDirect(bytes))
+        this.#received(channel, bytes.length)
+    })
+    rpc.listen(SEALED_SEGMENT, ({ counter, sealed }, { id }, { path }) => {
+      const channel = this.#byId.get(id)
+      if (channel?.receiveSealed(counter, sealed, path)) this.#received(channel, sealed.length)
+    })
+    for (const event of [links.opened, links.closed]) {
+      event.on(({ id }) => {
+        for (const channel of this.#open) channel.linksChanged(id)
+      })
+    }
+  }
+
+  get size(): number {
+    return this.#open.size
+  }
+
+  async connect(operation: Operation, peer: Id, protocol: string): Promise<Channel> {
+    const { host, links } = this.#network
+    const release = this.#reserve(peer)
+    if (!release)
+      throw new DhtError(
+        'LIMIT_REACHED',
+        `A node holds at most ${MAX_CHANNELS} channels, ${MAX_CHANNELS_PER_PEER} to one peer. Close some.`,
+      )
+    try {
+      const located = links.get(peer) ? { route: [peer] } : await this.#locator.locate(operation, peer)
+      if (!located) throw unreachable(peer)
+      await host.scheduler.atMost(LINK_WAIT_MS, this.#link(peer))
+      const exchange = await host.crypto.keyExchange()
+      const request = { channel: host.randomId(), protocol, exchangeKey: exchange.publicKey }
+      const reply = await ask(this.#network, peer, OPEN_CHANNEL, request, {
+        signed: true,
+        namedAt: located.route,
+        retrace: true,
+      })
+      if (!reply) throw unreachable(peer)
+      const { verdict, exchangeKey } = reply.content
+      const channel =
+        verdict === 'accepted' &&
+        exchangeKey &&
+        (await this.#create(reply, request.channel, exchange, exchangeKey, true, release))
+      if (!channel) {
+        const listener = protocol ? `accept(${JSON.stringify(protocol)})` : "'channel' listener"
+        throw new DhtError(
+          'CHANNEL_REFUSED',
+          `Node ${idToHex(peer)} ${verdict === 'unheard' ? `has no ${listener}` : 'takes no more channels'}.`,
+        )
+      }
+      if (operation.abandoned) channel.reset(new DhtError('CLOSED', 'The call was given up.'))
+      else channel.stream.signal('probe')
+      return channel.handle
+    } catch (error) {
+      release()
+      throw error
+    }
+  }
+
+  async flush(): Promise<void> {
+    await Promise.all([...this.#open].map((channel) => channel.close()))
+  }
+
+  close(): void {
+    for (const channel of this.#open) {
+      if (channel.stream.flushed) channel.stream.fail(new DhtError('CLOSED', 'This node was closed.'))
+      else channel.reset(new DhtError('CLOSED', 'This node was closed.'))
+    }
+  }
+
+  async #accept(request: Incoming<RequestOf<typeof OPEN_CHANNEL>>): Promise<ResponseOf<typeof OPEN_CHANNEL>> {
+    const { host } = this.#network
+    const { channel: id, protocol, exchangeKey } = request.content
+    if (!this.acceptors.has(protocol)) return { verdict: 'unheard', exchangeKey: undefined }
+    const release = this.#reserve(request.from)
+    const exchange = release && (await host.crypto.keyExchange())
+    const channel =
+      release && exchange && (await this.#create(request, id, exchange, exchangeKey, false, release))
+    if (!channel) {
+      release?.()
+      host.counters.refused++
+      return { verdict: 'full', exchangeKey: undefined }
+    }
+    this.#unconfirmed.set(channel, protocol)
+    return { verdict: 'accepted', exchangeKey: exchange.publicKey }
+  }
+
+  /** Takes a place among the channels, and keeps the link to the peer. Returns what undoes both. */
+  #reserve(peer: Id): (() => void) | undefined {
+    const { links } = this.#network
+    const { pinned } = links
+    if (this.#reserved >= MAX_CHANNELS || (pinned.get(peer) ?? 0) >= MAX_CHANNELS_PER_PEER) return undefined
+    const count = (change: number): void => {
+      this.#reserved += change
+      pinned.set(peer, (pinned.get(peer) ?? 0) + change)
+      if (pinned.get(peer) === 0) pinned.delete(peer)
+      links.changed.emit()
+    }
+    count(1)
+    return () => count(-1)
+  }
+
+  async #link(peer: Id): Promise<void> {
+    const { scheduler } = this.#network.host
+    if (scheduler.now() - (this.#dialFailedAt.get(peer) ?? -REDIAL_MS) < REDIAL_MS) return
+    if ((await this.#dialer.link(peer, Need.vital)) !== 'linked')
+      this.#dialFailedAt.set(peer, scheduler.now())
+  }
+
+  async #create(
+    { from: peer, route }: Incoming<unknown>,
+    id: Id,
+    exchange: KeyExchange,
+    theirKey: Uint8Array,
+    initiator: boolean,
+    release: () => void,
+  ): Promise<PeerChannel | undefined> {
+    const { host } = this.#network
+    const shared = await exchange.agree(theirKey).catch(() => undefined)
+    if (!shared || this.#byId.has(id)) return undefined
+    const ends = [concat([idToBytes(host.id), exchange.publicKey]), concat([idToBytes(peer), theirKey])]
+    const keys = host.domain.sessionKeys(
+      'channel',
+      shared,
+      concat([idToBytes(id), ...(initiator ? ends : ends.reverse())]),
+    )
+    const channel: PeerChannel = new PeerChannel(this.#network, {
+      id,
+      peer,
+      route,
+      outgoing: host.crypto.cipher(keys[initiator ? 0 : 1]),
+      incoming: host.crypto.cipher(keys[initiator ? 1 : 0]),
+      findRoute: async () => {
+        const located = await this.#locator.locate(UPKEEP, peer)
+        if (located && initiator) host.scheduler.run(() => this.#link(peer))
+        return located?.route
+      },
+      onFinish: () => {
+        release()
+        this.#open.delete(channel)
+        host.scheduler.after(LINGER_MS, () => {
+          this.#byId.delete(id)
+          this.#unconfirmed.delete(channel)
+        })
+      },
+    })
+    this.#byId.set(id, channel)
+    this.#open.add(channel)
+    return channel
+  }
+
+  #received(channel: PeerChannel, bytes: number): void {
+    const protocol = this.#unconfirmed.get(channel)
+    if (protocol !== undefined) {
+      this.#unconfirmed.delete(channel)
+      const acceptor = this.acceptors.get(protocol)
+      if (!acceptor) channel.reset(new DhtError('CLOSED', 'Nobody accepts this channel any more.'))
+      else if (this.#open.has(channel)) acceptor(channel.handle)
+    }
+    this.#bytesSinceCheck += bytes + 512
+    if (this.#bytesSinceCheck < BACKLOG_CHECK_BYTES) return
+    this.#bytesSinceCheck = 0
+    const open = [...this.#open].sort((a, b) => b.stream.heldBytes - a.stream.heldBytes)
+    if (open.reduce((sum, { stream }) => sum + stream.heldBytes, 0) <= MAX_CHANNEL_BACKLOG_BYTES) return
+    this.#network.host.counters.refused++
+    open[0]?.stream.inbox.discard()
+    open[0]?.reset(new DhtError('LIMIT_REACHED', 'Too much was received and not read, over all channels.'))
+  }
+}

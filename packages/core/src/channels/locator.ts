@@ -1,0 +1,143 @@
+// Finds the way to any node. One that does not serve has no place in the id space, so it publishes which
+// nodes it is linked to, in a record that only it can write.
+import { type Id, idToBytes, idToHex } from '../id.ts'
+import { ROOM_TTL_MS, SECOND } from '../limits.ts'
+import { type Operation, UPKEEP } from '../operation.ts'
+import type { Publisher } from '../records/publisher.ts'
+import { readRecords } from '../records/read.ts'
+import { isLive, keyOf } from '../records/record.ts'
+import type { Storing } from '../records/replica.ts'
+import { ask } from '../routing/ask.ts'
+import { NO_BYTES } from '../util/bytes.ts'
+import { decode, encode, id, list } from '../wire/codec.ts'
+import { PING } from '../wire/messages.ts'
+
+const MAX_RELAYS = 3
+const relays = list(id, MAX_RELAYS)
+
+export interface Located {
+  route: readonly Id[]
+  rttMs: number
+}
+
+export class Locator {
+  readonly #node: Storing
+  readonly #publisher: Publisher
+  #wanted = false
+  #published: readonly Id[] = []
+  #publishedAt = Number.NEGATIVE_INFINITY
+
+  constructor(node: Storing, publisher: Publisher) {
+    const { host, links } = node
+    this.#node = node
+    this.#publisher = publisher
+    const update = host.scheduler.coalesce(SECOND / 2, () => this.#publish())
+    links.changed.on(() => this.#wanted && update())
+    host.scheduler.every(
+      () => 30 * SECOND,
+      () => this.#publish(),
+    )
+  }
+
+  /** From now on, peers may want to reach this node. */
+  beReachable(): Promise<void> {
+    this.#wanted = true
+    return this.#publish()
+  }
+
+  async locate(operation: Operation, peer: Id): Promise<Located | undefined> {
+    let startSearch = (): void => {}
+    const searched = new Promise<void>((resolve) => {
+      startSearch = resolve
+    }).then(() => this.#throughRelays(operation, peer))
+    const pinged = this.#ping(operation, peer, undefined, startSearch)
+    pinged.then((located) => located || startSearch())
+    return firstFound([pinged, searched])
+  }
+
+  async #ping(
+    operation: Operation,
+    peer: Id,
+    namedAt?: readonly Id[],
+    onLate?: () => void,
+  ): Promise<Located | undefined> {
+    const { scheduler } = this.#node.host
+    const { trace } = operation
+    const startedAt = scheduler.now()
+    const reply = await ask(
+      this.#node,
+      peer,
+      PING,
+      {},
+      {
+        namedAt,
+        retrace: namedAt !== undefined,
+        onLate,
+        onSend:
+          trace && ((via, hedge) => trace({ type: 'ask', peer: idToHex(peer), via: idToHex(via), hedge })),
+      },
+    )
+    if (!reply) return undefined
+    const rttMs = scheduler.now() - startedAt
+    trace?.({
+      type: 'answer',
+      peer: idToHex(peer),
+      path: reply.route.slice(0, -1).map(idToHex),
+      rttMs,
+      result: 'nodes',
+    })
+    return { route: reply.route, rttMs }
+  }
+
+  async #throughRelays(operation: Operation, peer: Id): Promise<Located | undefined> {
+    const { host } = this.#node
+    const key = keyOf(host, 'locator', idToBytes(peer), NO_BYTES)
+    const entries = await readRecords(this.#node, operation, { key, scope: 'newest' }).catch(() => [])
+    const record = entries.find((entry) => isLive(entry.record, host.time.now()))?.record
+    const through = async (relay: Id): Promise<Located | undefined> => {
+      const way = relay === host.id ? undefined : await this.#ping(operation, relay)
+      return way && this.#ping(operation, peer, way.route)
+    }
+    return firstFound(((record && decode(relays, record.value)) ?? []).map(through))
+  }
+
+  async #publish(): Promise<void> {
+    const { host, links } = this.#node
+    if (!this.#wanted || host.serving || links.routers.length === 0) return
+    const current = links.routers
+      .toSorted((a, b) => b.need - a.need)
+      .slice(0, MAX_RELAYS)
+      .map((link) => link.id)
+    const intact =
+      this.#published.length >= current.length && this.#published.every((relay) => links.get(relay))
+    if (intact && host.scheduler.now() - this.#publishedAt < ROOM_TTL_MS / 2) return
+    const draft = {
+      name: idToBytes(host.id),
+      item: NO_BYTES,
+      value: encode(relays, current),
+      ttlMs: ROOM_TTL_MS,
+    }
+    try {
+      await this.#publisher.publish(UPKEEP, {
+        ...draft,
+        kind: 'locator',
+        signer: host.signer,
+        custody: 'none',
+      })
+      this.#published = current
+      this.#publishedAt = host.scheduler.now()
+    } catch {
+      // The next check tries again.
+    }
+  }
+}
+
+/** The first result that is not `undefined`, or that once all have ended. */
+function firstFound<T>(attempts: Promise<T | undefined>[]): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    Promise.all(attempts.map(async (attempt) => void ((await attempt) && resolve(attempt)))).then(
+      () => resolve(undefined),
+      reject,
+    )
+  })
+}

@@ -1,0 +1,212 @@
+// Carries one channel's stream: over the two ends' own link if they have one, else sealed through relays.
+import type { Channel } from '../api.ts'
+import { bytesArgument } from '../arguments.ts'
+import { DhtError } from '../errors.ts'
+import { type Id, idToHex } from '../id.ts'
+import { MAX_MESSAGE_BYTES, RELAYED_BYTES_PER_SECOND, SECOND } from '../limits.ts'
+import type { Link } from '../links/link.ts'
+import type { Cipher, Timer } from '../platform.ts'
+import type { Network } from '../routing/network.ts'
+import { TokenBucket } from '../util/token-bucket.ts'
+import { decode, encode } from '../wire/codec.ts'
+import { SEALED_SEGMENT, SEGMENT } from '../wire/messages.ts'
+import { type Segment, Stream, segment, WINDOW_BYTES } from './stream.ts'
+
+const CHECK_MS = SECOND
+const ACK_DELAY_MS = 20
+const PROBE_IDLE_MS = 15 * SECOND
+/** Checks in a row with no word from the peer. Counted, not timed, so that our own sleep breaks nothing. */
+const MAX_SILENT_CHECKS = 30
+const MAX_FAILED_SEARCHES = 2
+
+export interface ChannelSetup {
+  id: Id
+  peer: Id
+  route: readonly Id[]
+  outgoing: Cipher
+  incoming: Cipher
+  /** Looks for a new way to the peer. */
+  findRoute(): Promise<readonly Id[] | undefined>
+  onFinish(): void
+}
+
+export class PeerChannel {
+  readonly #network: Network
+  readonly #setup: ChannelSetup
+  readonly #pace = new TokenBucket(RELAYED_BYTES_PER_SECOND)
+  readonly #pumpLater: () => void
+  #route: readonly Id[]
+  /** The link that carries it, or `undefined` while it is relayed. */
+  #link: Link | undefined
+  #sealed = 0
+  #opened = -1
+  #heardAt: number
+  #silentChecks = 0
+  #stalledChecks = 0
+  #failedSearches = 0
+  #searching = false
+  #finished = false
+  #timer: Timer | undefined
+  readonly stream: Stream
+  readonly peer: Id
+  /** What the app is handed. */
+  readonly handle: Channel
+
+  constructor(network: Network, setup: ChannelSetup) {
+    const { host, links } = network
+    const { scheduler } = host
+    this.#network = network
+    this.#setup = setup
+    this.#route = setup.route
+    this.#link = links.get(setup.peer)
+    this.#heardAt = scheduler.now()
+    this.peer = setup.peer
+    this.#pumpLater = scheduler.coalesce(50, () => this.stream.pump())
+    this.stream = new Stream({
+      admits: (bytes, inFlightBytes) => this.#admits(bytes, inFlightBytes),
+      transmit: (outgoing) => this.#transmit(outgoing),
+      ackSoon: scheduler.coalesce(ACK_DELAY_MS, () => this.stream.flushAck()),
+    })
+    this.stream.progressed.on(() => {
+      this.#stalledChecks = 0
+      if (!this.stream.finished || this.#finished) return
+      this.#finished = true
+      this.#timer?.cancel()
+      setup.onFinish()
+    })
+    this.handle = handleFor(this, () => this.#link !== undefined)
+    this.#checkLater()
+  }
+
+  receiveDirect(bytes: Uint8Array): boolean {
+    const incoming = decode(segment, bytes)
+    this.#heardAt = this.#network.host.scheduler.now()
+    this.#silentChecks = this.#failedSearches = 0
+    if (incoming && this.stream.receive(incoming)) return true
+    this.#network.host.counters.invalid++
+    this.reset(new DhtError('PEER_UNREACHABLE', 'The peer broke the rules of the channel.'))
+    return false
+  }
+
+  receiveSealed(counter: number, sealed: Uint8Array, path: readonly Id[]): boolean {
+    // A relay that replays or reorders achieves no more than one that drops.
+    const bytes = counter > this.#opened ? this.#setup.incoming.open(counter, sealed) : undefined
+    if (!bytes) return false
+    this.#opened = counter
+    this.#route = path.toReversed()
+    return this.receiveDirect(bytes)
+  }
+
+  /** A link to the peer, or the first one towards it, has opened or closed. */
+  linksChanged(changed: Id): void {
+    if (this.#finished || (changed !== this.peer && (this.#link || changed !== this.#route[0]))) return
+    this.#link = this.#network.links.get(this.peer)
+    if (this.#link) this.stream.rewind()
+    else this.#search()
+  }
+
+  reset(error: DhtError): void {
+    if (!this.#finished) this.stream.signal('reset')
+    this.stream.fail(error)
+  }
+
+  async close(): Promise<void> {
+    this.stream.end()
+    while (!this.stream.flushed) await this.stream.progressed.next()
+  }
+
+  #admits(bytes: number, inFlightBytes: number): boolean {
+    if (inFlightBytes >= (this.#link ? WINDOW_BYTES : WINDOW_BYTES / 4)) return false
+    // Several channels may share a link, and requests must not queue behind all of their windows.
+    const ready = this.#link
+      ? this.#link.bufferedBytes < 2 * WINDOW_BYTES
+      : this.#pace.take(bytes, this.#network.host.scheduler.now()) === 0
+    if (!ready) this.#pumpLater()
+    return ready
+  }
+
+  #transmit(outgoing: Segment): void {
+    const { rpc } = this.#network
+    const bytes = encode(segment, outgoing)
+    if (this.#link) {
+      rpc.notify([this.peer], SEGMENT, this.#setup.id, bytes)
+    } else {
+      const counter = this.#sealed++
+      rpc.notify(this.#route, SEALED_SEGMENT, this.#setup.id, {
+        counter,
+        sealed: this.#setup.outgoing.seal(counter, bytes),
+      })
+    }
+  }
+
+  #checkLater(): void {
+    this.#timer = this.#network.host.scheduler.after(CHECK_MS, () => {
+      this.#checkLater()
+      this.#check()
+    })
+  }
+
+  #check(): void {
+    const { stream } = this
+    const quietMs = this.#network.host.scheduler.now() - this.#heardAt
+    const stalled = stream.waiting && ++this.#stalledChecks > 1
+    if (!stalled && quietMs < PROBE_IDLE_MS) return
+    if (++this.#silentChecks > MAX_SILENT_CHECKS) {
+      this.#giveUp()
+      return
+    }
+    stream.signal('probe')
+    if (this.#silentChecks % 3 === 0 && !this.#link) this.#search()
+    // The peer answers and still lacks it, so it was lost and is not merely slow.
+    else if (stalled && this.#silentChecks === 1 && this.#stalledChecks > 2 && !this.#link?.bufferedBytes)
+      stream.rewind()
+  }
+
+  #search(): void {
+    if (this.#searching) return
+    this.#searching = true
+    const { host, links } = this.#network
+    host.scheduler.run(async () => {
+      const route = await this.#setup.findRoute()
+      this.#searching = false
+      if (this.#finished || this.#link) return
+      if (route) {
+        this.#route = route
+        this.stream.signal('probe')
+        this.stream.rewind()
+      } else if (links.routers.length > 0 && ++this.#failedSearches >= MAX_FAILED_SEARCHES) {
+        this.#giveUp()
+      } else {
+        host.scheduler.after(CHECK_MS, () => this.#finished || this.#search())
+      }
+    })
+  }
+
+  #giveUp(): void {
+    this.reset(
+      new DhtError(
+        'PEER_UNREACHABLE',
+        `The channel to ${idToHex(this.peer)} broke: the peer no longer answers.`,
+      ),
+    )
+  }
+}
+
+function handleFor(channel: PeerChannel, isDirect: () => boolean): Channel {
+  return {
+    peer: idToHex(channel.peer),
+    get direct() {
+      return isDirect()
+    },
+    async send(data) {
+      const message = bytesArgument('data', data)
+      if (message.length <= MAX_MESSAGE_BYTES) return channel.stream.send(message)
+      throw new DhtError(
+        'VALUE_TOO_LARGE',
+        `The message has ${message.length} bytes and the limit is ${MAX_MESSAGE_BYTES}. Send it in parts.`,
+      )
+    },
+    close: () => channel.close(),
+    [Symbol.asyncIterator]: () => ({ next: () => channel.stream.inbox.take() }),
+  }
+}

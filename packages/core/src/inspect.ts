@@ -1,0 +1,83 @@
+// A node's state, as the API shows it: plain data with ids in hex.
+import type { BucketInfo, Entry, HeldRecord, LinkInfo, Stats } from './api.ts'
+import { bitAt, idToHex } from './id.ts'
+import type { Link } from './links/link.ts'
+import type { DhtNode } from './node.ts'
+import type { DhtRecord } from './records/record.ts'
+import type { Held } from './records/record-store.ts'
+import { isStale } from './routing/routing-table.ts'
+import { textOf, toHex } from './util/bytes.ts'
+
+export function entryOf(record: DhtRecord): Entry {
+  // A copy, so that the app can neither change what this node serves nor see the frame round it.
+  const value = new Uint8Array(record.value)
+  const { version, expiresAt, deleted } = record
+  return {
+    value,
+    writer: toHex(record.writer),
+    item: textOf(record.item),
+    version,
+    expiresAt,
+    deleted,
+    text: () => textOf(value),
+    json: () => JSON.parse(textOf(value).replace(/^\uFEFF/, '')),
+  }
+}
+
+export function linkInfo({ id, origin: { transport, address }, rttMs }: Link): LinkInfo {
+  return { id: idToHex(id), transport, rttMs, ...(address && { address }) }
+}
+
+export function bucketInfos({ host, table, links }: DhtNode): BucketInfo[] {
+  return table.buckets().map(({ prefix, depth, contacts, replacements }) => ({
+    prefix: Array.from({ length: depth }, (_, index) => bitAt(prefix, index)).join(''),
+    contacts: contacts.map((contact) => ({
+      id: idToHex(contact.id),
+      idleMs: host.scheduler.now() - contact.seenAt,
+      failures: contact.failures,
+      stale: isStale(contact),
+      linked: links.get(contact.id) !== undefined,
+    })),
+    replacements: replacements.length,
+  }))
+}
+
+export function heldRecords({ host, store }: DhtNode): HeldRecord[] {
+  const now = host.time.now()
+  const all = [...store.keys()].flatMap((key) => store.entries(key))
+  return all.filter(({ record }) => record.expiresAt > now).map(heldRecord)
+}
+
+function heldRecord({ key, slot, record, published, cachedUntil }: Held): HeldRecord {
+  const { kind, name, version, expiresAt, deleted } = record
+  const nameText = kind === 'locator' ? toHex(name) : textOf(name)
+  return {
+    kind,
+    id: idToHex(key),
+    key: kind === 'immutable' ? idToHex(key + slot.slice(8)) : nameText,
+    item: textOf(record.item),
+    writer: toHex(record.writer),
+    value: new Uint8Array(record.value),
+    version,
+    expiresAt,
+    deleted,
+    reason: published ? 'published' : cachedUntil === undefined ? 'replica' : 'cache',
+  }
+}
+
+export function statsOf({ host, links, table, store, watches, watchers, channels, rpc }: DhtNode): Stats {
+  return {
+    serving: host.serving,
+    links: links.size,
+    contacts: table.size,
+    records: store.count,
+    storedBytes: store.bytes,
+    maxStorageBytes: host.config.maxStorageBytes,
+    watches: watches.size,
+    watchers: watchers.size,
+    channels: channels.size,
+    clockOffsetMs: host.time.offsetMs,
+    hedgeDelayMs: rpc.roundTrip.timeoutMs,
+    ...host.counters,
+  }
+}

@@ -1,0 +1,92 @@
+// §2.5: the closest holder hands records to a closer newcomer. Beyond the paper, it also fills the place
+// of a replica that is lost, and a node that closes fills its own.
+import { compareDistance, type Id } from '../id.ts'
+import type { Storing } from './replica.ts'
+import type { Republisher } from './republish.ts'
+import { Deliveries, type Transfers } from './transfer.ts'
+
+/** Gathers a burst of joins or losses into one pass. */
+const SETTLE_MS = 250
+
+export class Handover {
+  readonly #node: Storing
+  readonly #transfers: Transfers
+  readonly #republisher: Republisher
+  /** The neighbours as of the last pass. */
+  #before: readonly Id[] = []
+  /** Keys that came to this node as their closest holder. */
+  #inherited = new Set<Id>()
+  readonly schedule: () => void
+
+  constructor(node: Storing, transfers: Transfers, republisher: Republisher) {
+    this.#node = node
+    this.#transfers = transfers
+    this.#republisher = republisher
+    this.schedule = node.host.scheduler.coalesce(SETTLE_MS, () => this.#pass())
+    transfers.received.on((key) => {
+      // The holder before us may have left newcomers to us that came before the record did.
+      if (!node.table.isAmongClosest(key, 1)) return
+      this.#inherited.add(key)
+      this.schedule()
+    })
+  }
+
+  /** After being cut off, this node cannot know what its neighbours have missed. */
+  forget(): void {
+    this.#before = []
+  }
+
+  /** Offers each record to the node that moves up among the k closest when this one leaves. */
+  async leave(): Promise<void> {
+    const { host, store, table } = this.#node
+    const { k } = host.config
+    const deliveries = new Deliveries()
+    await host.scheduler.inSlices(store.keys(), (key) => {
+      const heir = table.isAmongClosest(key) ? table.closest(key, k).at(-1) : undefined
+      if (heir) deliveries.add(heir.id, key)
+    })
+    await this.#transfers.deliver(deliveries)
+  }
+
+  async #pass(): Promise<void> {
+    const { host, links, store, table } = this.#node
+    if (!host.serving || links.routers.length === 0) return
+    const before = this.#before
+    const now = table.neighbours.map(({ id }) => id)
+    const inherited = this.#inherited
+    this.#before = now
+    this.#inherited = new Set()
+    const present = new Set(now)
+    const unchanged = before.length === now.length && before.every((id) => present.has(id))
+    const deliveries = new Deliveries()
+    const strays: Id[] = []
+
+    await host.scheduler.inSlices(unchanged ? inherited : store.keys(), (key) => {
+      let closerAndPresent = 0
+      let closerAndLost = 0
+      for (const id of before) {
+        if (compareDistance(key, id, host.id) > 0) continue
+        // One that has merely left our neighbourhood, as that narrowed, still does its job.
+        if (!present.has(id) && table.get(id)?.failures !== 0) closerAndLost++
+        else if (++closerAndPresent > 1) return
+      }
+      // A lost holder may have left work undone, so the two next in line check every replica.
+      const checkAll = closerAndLost > 0 || inherited.has(key)
+      if ((closerAndPresent > 0 && !checkAll) || this.#transfers.replicated(key).length === 0) return
+      const wasReplica = before.length < host.config.k || table.couldBeReplica(host.id, key)
+      if (!table.isAmongClosest(key)) {
+        if (wasReplica) strays.push(key)
+        return
+      }
+      const hadIt = new Set(checkAll ? [] : this.#otherReplicas(key, before))
+      for (const { id } of table.closest(key, host.config.k - 1)) if (!hadIt.has(id)) deliveries.add(id, key)
+    })
+    await this.#transfers.deliver(deliveries)
+    // Lookups are slow, and the next change in the neighbourhood should not wait for them.
+    host.scheduler.run(() => this.#republisher.rehome(strays))
+  }
+
+  #otherReplicas(key: Id, neighbours: readonly Id[]): Id[] {
+    return neighbours.toSorted((a, b) => compareDistance(key, a, b)).slice(0, this.#node.host.config.k - 1)
+  }
+}

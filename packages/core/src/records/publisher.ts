@@ -1,0 +1,206 @@
+// A node's own writes, and their renewal (§2.3).
+import { DhtError } from '../errors.ts'
+import { MINUTE } from '../limits.ts'
+import { type Operation, UPKEEP } from '../operation.ts'
+import type { Signer } from '../platform.ts'
+import { equalBytes } from '../util/bytes.ts'
+import { Emitter } from '../util/emitter.ts'
+import { inPool } from '../util/pool.ts'
+import { storageError } from './persistence.ts'
+import {
+  type DhtRecord,
+  immutableRecord,
+  type Kind,
+  keptUntil,
+  keyOf,
+  maxTtlMs,
+  type Placed,
+  place,
+  signRecord,
+  slotOf,
+} from './record.ts'
+import type { Held } from './record-store.ts'
+import type { Storing } from './replica.ts'
+import type { Reservations } from './reservation.ts'
+import { type Written, writeRecord } from './write.ts'
+
+const RENEWALS_AT_ONCE = 4
+/** How often a write outbids a newer version that it did not know of. */
+const MAX_BIDS = 4
+
+export interface Draft {
+  kind: Exclude<Kind, 'immutable'>
+  signer: Signer
+  name: Uint8Array
+  item: Uint8Array
+  /** `undefined` deletes. */
+  value: Uint8Array | undefined
+  ttlMs: number
+  /** `renew` and `keep` hold it in this node's storage; `none` leaves it to the replicas. */
+  custody: 'renew' | 'keep' | 'none'
+  ifVersion?: number | undefined
+}
+
+export class Publisher {
+  readonly #node: Storing
+  readonly #reservations: Reservations
+  /** The latest call for each entry that is being written. */
+  readonly #latest = new Map<string, Draft>()
+  readonly #unfinished = new Set<Promise<void>>()
+  readonly #renew: () => void
+  #lastVersion = 0
+  #restoreAll = false
+  #renewalDueAt = Number.POSITIVE_INFINITY
+  readonly writer: Signer
+  /** A signed record of this node's own has been stored. */
+  readonly wrote = new Emitter<Placed>()
+
+  constructor(node: Storing, reservations: Reservations, writer: Signer) {
+    const { host } = node
+    this.#node = node
+    this.#reservations = reservations
+    this.writer = writer
+    this.#renew = host.scheduler.coalesce(0, () => this.#renewDue())
+    host.scheduler.every(() => host.jitter(2 * MINUTE), this.#renew)
+  }
+
+  async publish(operation: Operation, draft: Draft): Promise<{ version: number; replicas: number }> {
+    const { host, store } = this.#node
+    const { kind, signer, name, item, value, ifVersion } = draft
+    const key = keyOf(host, kind, name, signer.publicKey)
+    const slot = slotOf(host, signer.publicKey, item)
+    const conditional = ifVersion !== undefined
+    let known = conditional
+      ? await this.#reservations.reserve(operation, signer, { key, item, ifVersion })
+      : store.get(key, slot)?.record
+    this.#latest.set(key + slot, draft)
+    try {
+      for (let bid = 1; ; bid++) {
+        const now = host.time.now()
+        const version = this.#nextVersion(now, known)
+        const expiresAt = now + (value ? draft.ttlMs : maxTtlMs(kind))
+        const statement = {
+          kind,
+          name,
+          writer: signer.publicKey,
+          item,
+          version,
+          expiresAt,
+          deleted: !value,
+          value: value ?? new Uint8Array(0),
+        }
+        const shadowMs = Math.min(maxTtlMs(kind), Math.max(0, known ? keptUntil(known) - expiresAt : 0))
+        const placed = { key, slot, record: { ...(await signRecord(host, signer, statement)), shadowMs } }
+        const written = await this.#write(operation, placed)
+        if (!written.newer) return { version, replicas: await this.#keep(placed, written, draft) }
+        // A later call of our own, or a writer that raced us, has replaced it: it was stored, then overwritten.
+        if (conditional || bid === MAX_BIDS || this.#latest.get(key + slot) !== draft)
+          return { version, replicas: written.acknowledged }
+        known = written.newer
+      }
+    } finally {
+      if (this.#latest.get(key + slot) === draft) this.#latest.delete(key + slot)
+    }
+  }
+
+  async publishImmutable(
+    operation: Operation,
+    value: Uint8Array,
+    terms: Pick<Draft, 'ttlMs' | 'custody'>,
+  ): Promise<number> {
+    const { host } = this.#node
+    const placed = place(host, immutableRecord(host.time.now() + terms.ttlMs, value))
+    return this.#keep(placed, await this.#write(operation, placed), terms)
+  }
+
+  /** The replicas may have gone while this node was away, so everything that it renews is stored again. */
+  rejoined(): void {
+    this.#restoreAll = true
+    this.#renew()
+  }
+
+  /** Resolves when no write is still spreading. */
+  async drained(): Promise<void> {
+    await Promise.all(this.#unfinished)
+  }
+
+  /** One node's versions rise in the order of its calls, also across keys and within one millisecond. */
+  #nextVersion(now: number, known: DhtRecord | undefined): number {
+    // Unless the clock has been set back, when following on would date every record in the future.
+    this.#lastVersion = this.#lastVersion - now < MINUTE ? Math.max(now, this.#lastVersion + 1) : now
+    return Math.max(this.#lastVersion, (known?.version ?? 0) + 1)
+  }
+
+  async #write(operation: Operation, placed: Placed): Promise<Written> {
+    const written = await writeRecord(this.#node, operation, placed)
+    if (operation.abandoned) throw new DhtError('TIMEOUT', 'The write was given up.')
+    this.#unfinished.add(written.completed)
+    written.completed.then(() => this.#unfinished.delete(written.completed))
+    return written
+  }
+
+  /** Stores this node's own copy, and resolves to the number of replicas. */
+  async #keep(
+    placed: Placed,
+    written: Written,
+    { custody, ttlMs }: Pick<Draft, 'ttlMs' | 'custody'>,
+  ): Promise<number> {
+    const { store } = this.#node
+    const { acknowledged, isReplica } = written
+    const renewMs = custody === 'renew' && !placed.record.deleted ? ttlMs : 0
+    const result =
+      custody === 'none' && !isReplica
+        ? 'stale'
+        : await store.put(placed, custody === 'none' ? {} : { renewMs })
+    if (result === 'failed') throw storageError('keep the record on this node', store.lastFailure)
+    if (result === 'full' && acknowledged === 0)
+      throw new DhtError('WRITE_REFUSED', 'This key has no room for another entry.')
+    if (renewMs > 0) this.#renewBy(renewMs / 2)
+    this.wrote.emit(placed)
+    return acknowledged + Number(isReplica && result !== 'full')
+  }
+
+  /** The routine check is too coarse for a short lifetime. */
+  #renewBy(delayMs: number): void {
+    const { scheduler } = this.#node.host
+    if (delayMs > 4 * MINUTE || scheduler.now() + delayMs >= this.#renewalDueAt) return
+    this.#renewalDueAt = scheduler.now() + delayMs
+    scheduler.after(delayMs, () => {
+      this.#renewalDueAt = Number.POSITIVE_INFINITY
+      this.#renew()
+    })
+  }
+
+  async #renewDue(): Promise<void> {
+    const { host, store } = this.#node
+    const all = this.#restoreAll
+    this.#restoreAll = false
+    const due: Held[] = []
+    await host.scheduler.inSlices(store.published, (held) => {
+      if (held.renewMs === 0) return
+      const untilHalfwayMs = held.record.expiresAt - held.renewMs / 2 - host.time.now()
+      if (all || untilHalfwayMs <= 0) due.push(held)
+      else this.#renewBy(untilHalfwayMs)
+    })
+    // A renewal that fails is tried again at the next check.
+    await inPool(due, RENEWALS_AT_ONCE, (held) => this.#renewOne(held).catch(() => {}))
+  }
+
+  /** The version stays, so a renewal never wins over what another device has written since. */
+  async #renewOne(held: Held): Promise<void> {
+    const { host, store } = this.#node
+    const { key, slot, record, renewMs } = held
+    if (!store.published.has(held)) return
+    if (record.kind !== 'immutable' && !equalBytes(record.writer, this.writer.publicKey)) return
+    const expiresAt = host.time.now() + renewMs
+    const renewed =
+      record.kind === 'immutable'
+        ? immutableRecord(expiresAt, record.value)
+        : await signRecord(host, this.writer, { ...record, expiresAt })
+    const { newer } = await this.#write(UPKEEP, { key, slot, record: renewed })
+    if (!store.published.has(held)) return
+    if (newer) store.remove(held)
+    await store.put({ key, slot, record: newer ?? renewed }, newer ? {} : { renewMs })
+    this.#renewBy(renewMs / 2)
+  }
+}

@@ -1,0 +1,177 @@
+// §2.3: the value lookup. A value that proves itself ends it; signed records are compared across replicas.
+import { type Id, idToHex } from '../id.ts'
+import { MAX_ENTRIES_PER_KEY } from '../limits.ts'
+import type { Operation } from '../operation.ts'
+import { ask } from '../routing/ask.ts'
+import { requireAnswers } from '../routing/find-node.ts'
+import type { Incoming } from '../routing/rpc.ts'
+import { type Result, Search } from '../routing/search.ts'
+import { FIND_VALUE, type RequestOf, type ResponseOf, TRANSFER } from '../wire/messages.ts'
+import { compareContent, compareRecords, type DhtRecord, isCopyOf, type Placed, place } from './record.ts'
+import {
+  firstPage,
+  hasImmutable,
+  isCoreReplica,
+  isSound,
+  readQuorum,
+  type Scope,
+  type Storing,
+  select,
+} from './replica.ts'
+
+type Reply = Incoming<ResponseOf<typeof FIND_VALUE>>
+
+export interface ReadPlan {
+  key: Id
+  scope: Scope
+  /** For an immutable record, the rest of its hash. */
+  slot?: Id
+  /** Subscribes at the replicas that answer. */
+  watch?: RequestOf<typeof FIND_VALUE>['watch']
+  /** A replica has given all that it has. */
+  onReplica?(reply: Reply): void
+}
+
+/** Resolves to the winning record of each slot, tombstones and expired ones included. */
+export async function readRecords(node: Storing, operation: Operation, plan: ReadPlan): Promise<Placed[]> {
+  const read = new Read(node, operation, plan)
+  await read.run()
+  return [...read.winners.values()]
+}
+
+class Read {
+  readonly #node: Storing
+  readonly #operation: Operation
+  readonly #plan: ReadPlan
+  /** What each replica had, by slot. */
+  readonly #views = new Map<Id, Map<Id, DhtRecord>>()
+  /** Replicas whose answer counts towards the quorum. */
+  readonly #witnesses = new Set<Id>()
+  /** The first check of each slot, so that the same record from three replicas is verified once. */
+  readonly #checks = new Map<Id, { record: DhtRecord; sound: Promise<boolean> }>()
+  readonly winners = new Map<Id, Placed>()
+
+  constructor(node: Storing, operation: Operation, plan: ReadPlan) {
+    this.#node = node
+    this.#operation = operation
+    this.#plan = plan
+  }
+
+  async run(): Promise<void> {
+    const { host } = this.#node
+    const { key, scope, watch } = this.#plan
+    this.#readOwnCopy()
+    if (this.#satisfied()) return
+    const query = {
+      method: FIND_VALUE,
+      content: { key, scope, after: undefined, watch },
+      selfEvident: hasImmutable,
+      examine: (reply: Reply) => this.#examine(reply, () => !search.ended),
+    }
+    const search: Search<RequestOf<typeof FIND_VALUE>, ResponseOf<typeof FIND_VALUE>> = new Search(
+      this.#node,
+      this.#operation,
+      key,
+      query,
+    )
+    search.onProgress = () => this.#satisfied() && search.end()
+    // When the nodes near the key had nothing, only asking all k of them can tell that there is nothing.
+    const onEnd = (): void => search.lookup.start(search.answers > 0 && this.winners.size === 0 && !watch)
+    search.approach(query, { copies: search.width, resend: true, onEnd })
+    await search.done
+    if (!this.#satisfied())
+      requireAnswers(this.#node, search.exhaustive || this.winners.size > 0 ? search.answers : 0)
+    for (const { id } of search.lookup.closest()) host.scheduler.run(() => this.#repair(id))
+  }
+
+  #satisfied(): boolean {
+    if (this.#plan.scope === 'immutable') return this.winners.size > 0
+    return this.#witnesses.size >= readQuorum(this.#node.host.config.k) && this.#views.size > 1
+  }
+
+  #readOwnCopy(): void {
+    const { host, store } = this.#node
+    const { key, scope, slot, watch } = this.#plan
+    const own = select(host, store.entries(key), scope).filter(
+      (held) => slot === undefined || held.slot === slot,
+    )
+    for (const held of own) this.winners.set(held.slot, held)
+    this.#views.set(host.id, new Map(own.map((held) => [held.slot, held.record])))
+    if ((own.length > 0 || watch) && isCoreReplica(this.#node, key)) this.#witnesses.add(host.id)
+    if (own.length > 0)
+      this.#operation.trace?.({ type: 'answer', peer: idToHex(host.id), path: [], rttMs: 0, result: 'value' })
+  }
+
+  async #examine(first: Reply, wanted: () => boolean): Promise<Result | undefined> {
+    const { host, table } = this.#node
+    const { key, scope, watch } = this.#plan
+    const view = new Map<Id, DhtRecord>()
+    for (let page: Reply | undefined = first; ; ) {
+      const sizeBefore = view.size
+      const records: Placed[] = page.content.records.map((record) => place(host, record))
+      const sound = await Promise.all(records.map((placed) => this.#take(placed)))
+      for (const [index, { slot, record }] of records.entries()) if (sound[index]) view.set(slot, record)
+      if (!page.content.more || scope === 'immutable') break
+      if (view.size === sizeBefore || view.size >= MAX_ENTRIES_PER_KEY || !first.authentic || !wanted())
+        return undefined
+      const next = { key, scope, after: records.at(-1)?.slot, watch: undefined }
+      page = await ask(this.#node, first.from, FIND_VALUE, next, { namedAt: first.route, retrace: true })
+      if (!page) return undefined
+    }
+    if (!first.authentic) return view.size > 0 ? 'value' : undefined
+    const upToDate = watch?.known.includes(first.content.digest ?? '') ?? false
+    this.#views.set(first.from, upToDate ? UP_TO_DATE : view)
+    this.#plan.onReplica?.(first)
+    if ((view.size > 0 || watch) && first.sender.serving && table.couldBeReplica(first.from, key))
+      this.#witnesses.add(first.from)
+    return view.size > 0 ? 'value' : 'nodes'
+  }
+
+  async #take(placed: Placed): Promise<boolean> {
+    const { key, slot, record } = placed
+    const { key: wantedKey, slot: wantedSlot = slot, scope } = this.#plan
+    if (
+      key !== wantedKey ||
+      slot !== wantedSlot ||
+      (record.kind === 'immutable') !== (scope === 'immutable')
+    ) {
+      this.#node.host.counters.invalid++
+      return false
+    }
+    let check = this.#checks.get(slot)
+    if (!check || !isCopyOf(record, check.record)) {
+      check = { record, sound: isSound(this.#node, placed) }
+      this.#checks.set(slot, check)
+    }
+    if (!(await check.sound)) return false
+    const winner = this.winners.get(slot)
+    if (!winner || compareRecords(record, winner.record) > 0) this.winners.set(slot, placed)
+    return true
+  }
+
+  /** Sends a replica that answered what it lacked. */
+  async #repair(replica: Id): Promise<unknown> {
+    const { host, table, store } = this.#node
+    const { key, scope } = this.#plan
+    const view = this.#views.get(replica)
+    if (!view || view === UP_TO_DATE || !table.couldBeReplica(replica, key)) return
+    // Only a full listing shows that a slot is missing; any answer shows that one is stale.
+    const complete = scope === 'all' || view.size === 0
+    const lacking = [...this.winners.values()].filter(({ slot, record }) => {
+      const theirs = view.get(slot)
+      return theirs ? compareContent(record, theirs) > 0 : complete
+    })
+    if (lacking.length === 0) return
+    if (replica === host.id)
+      return isCoreReplica(this.#node, key) && Promise.all(lacking.map((placed) => store.put(placed)))
+    return ask(
+      this.#node,
+      replica,
+      TRANSFER,
+      firstPage(lacking).map(({ record }) => record),
+    )
+  }
+}
+
+/** The view of a replica that sent nothing because the watcher had it all. */
+const UP_TO_DATE = new Map<Id, DhtRecord>()

@@ -1,0 +1,281 @@
+// The records that a node holds: indexed in memory, and written through to its Storage.
+import type { Host } from '../host.ts'
+import { compareDistance, type Id, idFrom, idToHex } from '../id.ts'
+import { MAX_ENTRIES_PER_KEY, MAX_TTL_MS, MINUTE, SECOND, WRITER_SHARE } from '../limits.ts'
+import { Emitter } from '../util/emitter.ts'
+import { decode, encode, flag, id, struct, uint } from '../wire/codec.ts'
+import { crowdedOut, FarthestKeys } from './eviction.ts'
+import { storageError, type WriteQueue } from './persistence.ts'
+import { compareContent, compareRecords, type DhtRecord, keptUntil, type Placed, record } from './record.ts'
+
+/** Charged for each record on top of its bytes, so that a flood of tiny ones is bounded too. */
+const INDEX_BYTES = 512
+const WARN_EVERY_MS = 10 * SECOND
+
+const stored = struct({ key: id, slot: id, published: flag, renewMs: uint(MAX_TTL_MS), record })
+
+/** Why a record is to be held. With neither field, it is a replica. */
+export interface Role {
+  /** This node wrote it. It renews it for this lifetime each time; 0 for never. */
+  renewMs?: number
+  /** A copy kept in memory until this monotonic time. */
+  cachedUntil?: number
+}
+
+export interface Held extends Placed {
+  readonly published: boolean
+  readonly renewMs: number
+  readonly cachedUntil: number | undefined
+  readonly bytes: number
+  /** When this node last saw it stored or offered (§2.5). Monotonic. */
+  refreshedAt: number
+  /** Present until the storage has taken it. */
+  saving: Promise<boolean> | undefined
+}
+
+export type StoreResult = 'stored' | 'stale' | 'full' | 'failed'
+
+export class RecordStore {
+  readonly #host: Host
+  readonly #queue: WriteQueue
+  readonly #prefix: string
+  readonly #byKey = new Map<Id, Map<Id, Held>>()
+  readonly #bytesByWriter = new Map<Id, number>()
+  readonly #cached = new Set<Held>()
+  readonly #farthest: FarthestKeys
+  #warnedAt = Number.NEGATIVE_INFINITY
+  /** Its own records, which count against no quota. */
+  readonly published = new Set<Held>()
+  bytes = 0
+  count = 0
+  #publishedBytes = 0
+  /** The last reason why the storage refused a write. */
+  lastFailure: unknown
+  /** A slot has new content. */
+  readonly changed = new Emitter<Held>()
+
+  constructor(host: Host, queue: WriteQueue) {
+    this.#host = host
+    this.#queue = queue
+    this.#prefix = `${host.domain.storagePrefix}record/`
+    this.#farthest = new FarthestKeys(host.id)
+    host.scheduler.every(
+      () => host.jitter(2 * MINUTE),
+      () => this.#sweep(),
+    )
+  }
+
+  async load(): Promise<void> {
+    let damaged = 0
+    for await (const [, bytes] of this.#host.platform.storage.entries(this.#prefix)) {
+      const held = this.#hold(bytes, undefined)
+      if (held) this.#index(held)
+      else damaged++
+    }
+    if (damaged > 0)
+      this.#host.warn(storageError('read everything', `${damaged} damaged records were skipped`))
+  }
+
+  keys(): IterableIterator<Id> {
+    return this.#byKey.keys()
+  }
+
+  /** Includes tombstones, and expired records that still hide older ones. */
+  entries(key: Id): Held[] {
+    const slots = this.#byKey.get(key)
+    return slots ? [...slots.values()].filter((held) => this.#isCurrent(held)) : []
+  }
+
+  get(key: Id, slot: Id): Held | undefined {
+    const held = this.#byKey.get(key)?.get(slot)
+    return held && this.#isCurrent(held) ? held : undefined
+  }
+
+  /** Takes a record that has been checked. `stored` means that it is in the storage. */
+  async put({ key, slot, record: given }: Placed, role: Role = {}): Promise<StoreResult> {
+    const old = this.#byKey.get(key)?.get(slot)
+    const current = old && (old.renewMs > 0 || this.#isCurrent(old)) ? old : undefined
+    const order = current ? compareContent(given, current.record) : 1
+    if (order < 0) return 'stale'
+    const same = order === 0 ? current : undefined
+    const published = role.renewMs !== undefined || (same?.published ?? false)
+    const renewMs = role.renewMs ?? same?.renewMs ?? 0
+    const cachedUntil = same && same.cachedUntil === undefined ? undefined : role.cachedUntil
+    const record = current ? merged(given, current.record) : given
+    if (
+      same &&
+      record === same.record &&
+      published === same.published &&
+      renewMs === same.renewMs &&
+      cachedUntil === same.cachedUntil
+    ) {
+      if (role.cachedUntil === undefined) same.refreshedAt = this.#host.scheduler.now()
+      return !same.saving || (await same.saving) ? 'stored' : 'failed'
+    }
+
+    const bytes = encode(stored, { key, slot, published, renewMs, record })
+    const held = this.#hold(bytes, cachedUntil) as Held
+    if (!this.#makeRoom(held, old)) {
+      this.#host.counters.refused++
+      return 'full'
+    }
+    if (old) this.#unindex(old)
+    this.#index(held)
+    if (cachedUntil !== undefined) return 'stored'
+    held.saving = this.#save(held, bytes, old)
+    if (!(await held.saving)) return 'failed'
+    if (!same) this.changed.emit(held)
+    return 'stored'
+  }
+
+  remove(held: Held): void {
+    if (this.#unindex(held) && held.cachedUntil === undefined) {
+      this.#queue.write([this.#storageKey(held), undefined]).catch((error) => this.#noteFailure(error))
+    }
+  }
+
+  async clear(): Promise<void> {
+    const all = [...this.#byKey.values()].flatMap((slots) => [...slots.values()])
+    await Promise.all(
+      all.map((held) => {
+        this.#unindex(held)
+        return this.#queue.write([this.#storageKey(held), undefined])
+      }),
+    )
+  }
+
+  /** The record's fields become views of `bytes`, so it keeps no larger frame alive. */
+  #hold(bytes: Uint8Array, cachedUntil: number | undefined): Held | undefined {
+    const fields = decode(stored, bytes)
+    if (!fields) return undefined
+    const { key, slot, record, published, renewMs } = fields
+    const refreshedAt = this.#host.scheduler.now()
+    return {
+      key,
+      slot,
+      record,
+      published,
+      renewMs,
+      cachedUntil,
+      bytes: bytes.length + INDEX_BYTES,
+      refreshedAt,
+      saving: undefined,
+    }
+  }
+
+  #storageKey({ key, slot }: Placed): string {
+    return this.#prefix + idToHex(key + slot)
+  }
+
+  #isCurrent({ record, cachedUntil }: Held, now = this.#host.time.now()): boolean {
+    return keptUntil(record) > now && (cachedUntil === undefined || cachedUntil > this.#host.scheduler.now())
+  }
+
+  async #save(held: Held, bytes: Uint8Array, old: Held | undefined): Promise<boolean> {
+    try {
+      await this.#queue.write([this.#storageKey(held), bytes])
+      held.saving = undefined
+      return true
+    } catch (error) {
+      this.#noteFailure(error)
+      if (this.#unindex(held) && old && !old.saving) this.#index(old)
+      return false
+    }
+  }
+
+  #noteFailure(error: unknown): void {
+    const { scheduler, warn } = this.#host
+    this.lastFailure = error
+    if (scheduler.now() - this.#warnedAt < WARN_EVERY_MS) return
+    this.#warnedAt = scheduler.now()
+    warn(storageError('store a record', error))
+  }
+
+  #makeRoom(held: Held, old: Held | undefined): boolean {
+    const { config, time, id: self } = this.#host
+    const growth = held.bytes - (old && !old.published ? old.bytes : 0)
+    const limited = !held.published && growth > 0
+    const writer = writerOf(held.record)
+    if (
+      limited &&
+      writer &&
+      (this.#bytesByWriter.get(writer) ?? 0) + growth > config.maxStorageBytes * WRITER_SHARE
+    )
+      return false
+    if (limited && held.bytes > config.maxStorageBytes) return false
+
+    const slots = this.#byKey.get(held.key)
+    if (!old && slots && slots.size >= MAX_ENTRIES_PER_KEY) {
+      const victim = crowdedOut([...slots.values(), held], time.now())
+      if (victim === held) return false
+      this.remove(victim)
+    }
+    const replicasAt = (key: Id): Held[] =>
+      [...(this.#byKey.get(key)?.values() ?? [])].filter(({ published }) => !published)
+    while (limited && this.bytes - this.#publishedBytes + growth > config.maxStorageBytes) {
+      const [cached] = this.#cached
+      if (cached) {
+        this.remove(cached)
+        continue
+      }
+      if (held.cachedUntil !== undefined) return false
+      const farthest = this.#farthest.farthest(
+        () => this.keys(),
+        (key) => replicasAt(key).length > 0,
+      )
+      if (farthest === undefined || compareDistance(self, farthest, held.key) <= 0) return false
+      for (const victim of replicasAt(farthest)) this.remove(victim)
+    }
+    return true
+  }
+
+  #index(held: Held): void {
+    const slots = this.#byKey.get(held.key) ?? new Map<Id, Held>()
+    this.#byKey.set(held.key, slots.set(held.slot, held))
+    if (held.published) this.published.add(held)
+    else this.#farthest.noteAdded(held.key)
+    if (held.cachedUntil !== undefined) this.#cached.add(held)
+    this.#account(held, 1)
+  }
+
+  #unindex(held: Held): boolean {
+    const slots = this.#byKey.get(held.key)
+    if (slots?.get(held.slot) !== held) return false
+    slots.delete(held.slot)
+    if (slots.size === 0) this.#byKey.delete(held.key)
+    this.published.delete(held)
+    this.#cached.delete(held)
+    this.#account(held, -1)
+    return true
+  }
+
+  #account(held: Held, sign: 1 | -1): void {
+    this.count += sign
+    this.bytes += sign * held.bytes
+    if (held.published) this.#publishedBytes += sign * held.bytes
+    const writer = held.published ? undefined : writerOf(held.record)
+    if (!writer) return
+    const bytes = (this.#bytesByWriter.get(writer) ?? 0) + sign * held.bytes
+    if (bytes > 0) this.#bytesByWriter.set(writer, bytes)
+    else this.#bytesByWriter.delete(writer)
+  }
+
+  #sweep(): Promise<void> {
+    const now = this.#host.time.earliest()
+    return this.#host.scheduler.inSlices(this.#byKey.values(), (slots) => {
+      for (const held of slots.values())
+        if (held.renewMs === 0 && !this.#isCurrent(held, now)) this.remove(held)
+    })
+  }
+}
+
+function writerOf(record: DhtRecord): Id | undefined {
+  return record.kind === 'immutable' ? undefined : idFrom(record.writer)
+}
+
+/** The winner of the two, kept for as long as either would have been. */
+function merged(given: DhtRecord, held: DhtRecord): DhtRecord {
+  const winner = compareRecords(given, held) > 0 ? given : held
+  const shadowMs = Math.min(MAX_TTL_MS, Math.max(keptUntil(given), keptUntil(held)) - winner.expiresAt)
+  return shadowMs === winner.shadowMs ? winner : { ...winner, shadowMs }
+}

@@ -1,0 +1,183 @@
+// Records prove themselves: by their writer's signature, or by hashing to their key.
+import type { Host } from '../host.ts'
+import { ID_BYTES, type Id, idFrom, idToBytes } from '../id.ts'
+import {
+  CLOCK_TOLERANCE_MS,
+  MAX_ITEM_BYTES,
+  MAX_KEY_BYTES,
+  MAX_TTL_MS,
+  MAX_VALUE_BYTES,
+  ROOM_TTL_MS,
+} from '../limits.ts'
+import type { Signer } from '../platform.ts'
+import { compareBytes, concat, equalBytes, NO_BYTES } from '../util/bytes.ts'
+import { bytes, type Codec, choice, encode, fixed, flag, struct, uint } from '../wire/codec.ts'
+
+export type Kind = 'open' | 'owned' | 'immutable' | 'room' | 'locator'
+
+/** What a writer signs. An immutable record has only `expiresAt` and `value`; the rest is empty. */
+export interface Statement {
+  readonly kind: Kind
+  readonly name: Uint8Array
+  readonly writer: Uint8Array
+  readonly item: Uint8Array
+  readonly version: number
+  readonly expiresAt: number
+  readonly deleted: boolean
+  readonly value: Uint8Array
+}
+
+export interface DhtRecord extends Statement {
+  readonly signature: Uint8Array
+  /**
+   * How long it is kept, unread, after it has expired, so that a longer-lived version that it replaced
+   * cannot come back. Replicas raise it, so it is not signed; it can only ever hide an older version.
+   */
+  readonly shadowMs: number
+}
+
+/** A record with its place: the id that it is stored at, and its slot among the entries there. */
+export interface Placed {
+  readonly key: Id
+  readonly slot: Id
+  readonly record: DhtRecord
+}
+
+const kind = choice<Kind>('open', 'owned', 'immutable', 'room', 'locator')
+const value = bytes(MAX_VALUE_BYTES)
+const time = uint()
+const signature = fixed(64)
+const shadowMs = uint(MAX_TTL_MS)
+const signedFields = struct<Omit<Statement, 'kind'>>({
+  name: bytes(MAX_KEY_BYTES),
+  writer: fixed(32),
+  item: bytes(MAX_ITEM_BYTES),
+  version: time,
+  expiresAt: time,
+  deleted: flag,
+  value,
+})
+
+export const record: Codec<DhtRecord> = {
+  write(writer, given) {
+    kind.write(writer, given.kind)
+    if (given.kind === 'immutable') {
+      time.write(writer, given.expiresAt)
+      value.write(writer, given.value)
+    } else {
+      signedFields.write(writer, given)
+      signature.write(writer, given.signature)
+      shadowMs.write(writer, given.shadowMs)
+    }
+  },
+  read(reader) {
+    const readKind = kind.read(reader)
+    if (readKind === 'immutable') return immutableRecord(time.read(reader), value.read(reader))
+    return recordOf(readKind, signedFields.read(reader), signature.read(reader), shadowMs.read(reader))
+  },
+}
+
+function recordOf(
+  kind: Kind,
+  fields: Omit<Statement, 'kind'>,
+  signature: Uint8Array,
+  shadowMs: number,
+): DhtRecord {
+  const { name, writer, item, version, expiresAt, deleted, value } = fields
+  return { kind, name, writer, item, version, expiresAt, deleted, value, signature, shadowMs }
+}
+
+export function immutableRecord(expiresAt: number, value: Uint8Array): DhtRecord {
+  const fields = {
+    name: NO_BYTES,
+    writer: NO_BYTES,
+    item: NO_BYTES,
+    version: 0,
+    expiresAt,
+    deleted: false,
+    value,
+  }
+  return recordOf('immutable', fields, NO_BYTES, 0)
+}
+
+function signedBytes(host: Host, statement: Statement): Uint8Array {
+  return host.domain.label('record', encode(kind, statement.kind), encode(signedFields, statement))
+}
+
+export async function signRecord(host: Host, signer: Signer, statement: Statement): Promise<DhtRecord> {
+  return recordOf(statement.kind, statement, await signer.sign(signedBytes(host, statement)), 0)
+}
+
+/** `owner` counts only for an owned record. */
+export function keyOf(host: Host, kind: Exclude<Kind, 'immutable'>, name: Uint8Array, owner: Uint8Array): Id {
+  return idFrom(host.domain.hash(kind, kind === 'owned' ? owner : NO_BYTES, name))
+}
+
+export function slotOf(host: Host, writer: Uint8Array, item: Uint8Array): Id {
+  return idFrom(host.crypto.hash(concat([writer, item])))
+}
+
+/** Key and slot together hold all 32 bytes of an immutable record's hash. */
+export function placeOfHash(hash: Uint8Array): { key: Id; slot: Id } {
+  return { key: idFrom(hash), slot: idFrom(hash, hash.length - ID_BYTES) }
+}
+
+export function place(host: Host, record: DhtRecord): Placed {
+  const { kind, name, writer, item, value } = record
+  if (kind === 'immutable') return { ...placeOfHash(host.domain.hash(kind, value)), record }
+  return { key: keyOf(host, kind, name, writer), slot: slotOf(host, writer, item), record }
+}
+
+export function keptUntil(record: DhtRecord): number {
+  return record.expiresAt + record.shadowMs
+}
+
+export function isLive(record: DhtRecord, now: number): boolean {
+  return !record.deleted && record.expiresAt > now
+}
+
+export function maxTtlMs(kind: Kind): number {
+  return kind === 'room' || kind === 'locator' ? ROOM_TTL_MS : MAX_TTL_MS
+}
+
+/** Checks everything that can be checked of a record from a peer. */
+export async function isValid(host: Host, record: DhtRecord): Promise<boolean> {
+  const { kind, item, value, writer, version, expiresAt, signature } = record
+  const latest = host.time.now() + CLOCK_TOLERANCE_MS
+  const wellFormed =
+    (kind === 'open' || item.length === 0) && (value.length === 0 || (kind !== 'room' && !record.deleted))
+  const rightful = kind !== 'locator' || equalBytes(record.name, idToBytes(host.domain.nodeId(writer)))
+  const timely =
+    version <= latest && expiresAt <= latest + maxTtlMs(kind) && keptUntil(record) > host.time.now()
+  const valid =
+    wellFormed &&
+    rightful &&
+    timely &&
+    (kind === 'immutable' || (await host.crypto.verify(writer, signedBytes(host, record), signature)))
+  if (!valid) host.counters.invalid++
+  return valid
+}
+
+/** Orders two records of one slot by what they say. Positive if `a` wins, the same on every node. */
+export function compareContent(a: DhtRecord, b: DhtRecord): number {
+  return a.version - b.version || Number(a.deleted) - Number(b.deleted) || compareBytes(a.value, b.value)
+}
+
+/** As `compareContent`, with a renewal winning over what it renews. */
+export function compareRecords(a: DhtRecord, b: DhtRecord): number {
+  return compareContent(a, b) || a.expiresAt - b.expiresAt
+}
+
+/** Whether `a` needs no check of its own, given that `b` in the same slot has had one. */
+export function isCopyOf(a: DhtRecord, b: DhtRecord): boolean {
+  return compareRecords(a, b) === 0 && equalBytes(a.signature, b.signature)
+}
+
+export function newestFirst(a: Placed, b: Placed): number {
+  return b.record.version - a.record.version || (a.slot < b.slot ? -1 : 1)
+}
+
+/** Roughly its size on the wire. */
+export function sizeOf(record: DhtRecord): number {
+  return record.value.length + record.name.length + record.item.length + 128
+}

@@ -1,0 +1,159 @@
+// Conditional writes. A writer first reserves the entry's next version at a majority of the k closest,
+// and only then stores. The loser of a race stores nothing, so its value can never surface later.
+import { DhtError } from '../errors.ts'
+import type { Host } from '../host.ts'
+import { type Id, idToBytes } from '../id.ts'
+import { CLOCK_TOLERANCE_MS, MAX_RESERVATIONS, SECOND } from '../limits.ts'
+import type { Operation } from '../operation.ts'
+import type { Signer } from '../platform.ts'
+import { ask } from '../routing/ask.ts'
+import { contactsFor, requireAnswers } from '../routing/find-node.ts'
+import type { Incoming } from '../routing/rpc.ts'
+import { type Result, Search } from '../routing/search.ts'
+import { encode } from '../wire/codec.ts'
+import { type Claim, claim as claimCodec, FIND_NODE, RESERVE, type ResponseOf } from '../wire/messages.ts'
+import { compareRecords, type DhtRecord, isLive, place, slotOf } from './record.ts'
+import { isSound, type Storing } from './replica.ts'
+
+/** Longer than a write's deadline, so a reservation outlasts the write that holds it. */
+const LEASE_MS = 45 * SECOND
+const ROUNDS = 6
+
+interface Lease {
+  token: Id
+  /** It lapses once the slot holds a later version than this. */
+  version: number
+  until: number
+  released: boolean
+}
+
+export interface Condition {
+  key: Id
+  item: Uint8Array
+  ifVersion: number
+}
+
+function signedBytes(host: Host, key: Id, claim: Claim): Uint8Array {
+  return host.domain.label(
+    'claim',
+    idToBytes(key),
+    encode(claimCodec, { ...claim, signature: new Uint8Array(0) }),
+  )
+}
+
+export class Reservations {
+  readonly #node: Storing
+  readonly #leases = new Map<string, Lease>()
+
+  constructor(node: Storing) {
+    const { host, rpc } = node
+    this.#node = node
+    rpc.serve(RESERVE, {
+      answer: async ({ from, content: { key, claim } }) => {
+        const fresh = Math.abs(claim.time - host.time.now()) <= CLOCK_TOLERANCE_MS
+        const genuine =
+          fresh && (await host.crypto.verify(claim.writer, signedBytes(host, key, claim), claim.signature))
+        if (!genuine) host.counters.invalid++
+        const outcome =
+          genuine && host.serving ? this.#apply(key, claim) : { granted: false, held: undefined }
+        return { contacts: claim.release ? [] : contactsFor(node, key, from), ...outcome }
+      },
+    })
+  }
+
+  /** Resolves to the current record, if any, once this writer alone may replace it. */
+  async reserve(operation: Operation, writer: Signer, condition: Condition): Promise<DhtRecord | undefined> {
+    const { host, rpc } = this.#node
+    const { ifVersion } = condition
+    for (let round = 1; round <= ROUNDS && !operation.abandoned; round++) {
+      const { won, current, release } = await this.#canvass(operation, writer, condition)
+      const version = current && isLive(current, host.time.now()) ? current.version : 0
+      const matches = ifVersion === version || ifVersion === current?.version
+      if (won && matches && !operation.abandoned) return current
+      host.scheduler.run(release)
+      if (!matches) {
+        throw new DhtError(
+          'VERSION_CONFLICT',
+          `The current version is ${version}, not ${ifVersion}. Read it again, then retry.`,
+        )
+      }
+      // A split vote: each racer lets go, and the first to come back wins.
+      await host.scheduler.sleep(host.random() * round * rpc.roundTrip.timeoutMs * 2)
+    }
+    throw new DhtError(
+      'VERSION_CONFLICT',
+      'Another conditional write is under way. Read it again, then retry.',
+    )
+  }
+
+  async #canvass(
+    operation: Operation,
+    writer: Signer,
+    { key, item, ifVersion }: Condition,
+  ): Promise<{ won: boolean; current: DhtRecord | undefined; release(): Promise<unknown> }> {
+    const node = this.#node
+    const { host } = node
+    const slot = slotOf(host, writer.publicKey, item)
+    const terms = { writer: writer.publicKey, item, ifVersion, token: host.randomId(), time: host.time.now() }
+    const sign = async (release: boolean): Promise<Claim> => {
+      const unsigned = { ...terms, release, signature: new Uint8Array(0) }
+      return { ...unsigned, signature: await writer.sign(signedBytes(host, key, unsigned)) }
+    }
+    const claim = await sign(false)
+    const own = this.#apply(key, claim)
+    const grantors = new Set<Id>(own.granted ? [host.id] : [])
+    let current = own.held
+    const examine = async ({
+      from,
+      content: { granted, held },
+    }: Incoming<ResponseOf<typeof RESERVE>>): Promise<Result> => {
+      if (held && (!current || compareRecords(held, current) > 0)) {
+        const placed = place(host, held)
+        const sound = placed.key === key && placed.slot === slot && (await isSound(node, placed))
+        if (sound && (!current || compareRecords(held, current) > 0)) current = held
+      }
+      if (granted) grantors.add(from)
+      return granted ? 'stored' : 'refused'
+    }
+    const search = new Search(node, operation, key, { method: RESERVE, content: { key, claim }, examine })
+    const onEnd = (): void => search.lookup.start(true)
+    search.approach(
+      { method: FIND_NODE, content: { target: key } },
+      { copies: search.width, resend: true, onEnd },
+    )
+    await search.done
+    const release = async (): Promise<unknown> => {
+      const content = { key, claim: await sign(true) }
+      this.#apply(key, content.claim)
+      return Promise.all([...grantors].map((id) => id !== host.id && ask(node, id, RESERVE, content)))
+    }
+    if (search.answers === 0) host.scheduler.run(release)
+    requireAnswers(node, search.answers)
+    const closest = search.lookup.closest()
+    return { won: closest.filter(({ id }) => grantors.has(id)).length * 2 > closest.length, current, release }
+  }
+
+  #apply(key: Id, claim: Claim): { granted: boolean; held: DhtRecord | undefined } {
+    const { host, store } = this.#node
+    const now = host.scheduler.now()
+    for (const [name, { until }] of this.#leases) {
+      if (until > now) break
+      this.#leases.delete(name)
+    }
+    const slot = slotOf(host, claim.writer, claim.item)
+    const held = store.get(key, slot)?.record
+    const lease = this.#leases.get(key + slot)
+    if (lease?.token === claim.token) lease.released ||= claim.release
+    if (claim.release) return { granted: false, held: undefined }
+    if (lease?.token === claim.token) return { granted: !lease.released, held }
+    const taken = lease
+      ? !lease.released && (held?.version ?? 0) <= lease.version
+      : this.#leases.size >= MAX_RESERVATIONS
+    if (taken) return { granted: false, held }
+    // Set anew, so that the map stays in order of expiry.
+    this.#leases.delete(key + slot)
+    const version = Math.max(claim.ifVersion, held?.version ?? 0)
+    this.#leases.set(key + slot, { token: claim.token, version, until: now + LEASE_MS, released: false })
+    return { granted: true, held }
+  }
+}

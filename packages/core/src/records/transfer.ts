@@ -1,0 +1,98 @@
+// Moves records between replicas. They are offered by version first, so only what is missing travels.
+import type { Id } from '../id.ts'
+import { ask } from '../routing/ask.ts'
+import { Emitter } from '../util/emitter.ts'
+import { inPool } from '../util/pool.ts'
+import { MAX_OFFERED, OFFER, TRANSFER } from '../wire/messages.ts'
+import { type Placed, place } from './record.ts'
+import type { Held } from './record-store.ts'
+import { firstPage, isSound, type Storing } from './replica.ts'
+
+const PEERS_AT_ONCE = 8
+
+/** For each peer, the keys that it should hold. */
+export class Deliveries extends Map<Id, Id[]> {
+  add(peer: Id, key: Id): void {
+    if (!this.get(peer)?.push(key)) this.set(peer, [key])
+  }
+}
+
+export class Transfers {
+  readonly #node: Storing
+  /** A peer has handed this node a record under this key. */
+  readonly received = new Emitter<Id>()
+
+  constructor(node: Storing) {
+    const { host, rpc, store } = node
+    this.#node = node
+    rpc.serve(OFFER, {
+      answer: ({ content }) =>
+        content.flatMap(({ key, slot, version, expiresAt }, index) => {
+          const held = store.get(key, slot)
+          const lead =
+            held && held.cachedUntil === undefined
+              ? version - held.record.version || expiresAt - held.record.expiresAt
+              : 1
+          // §2.5: the other replicas are being offered it too, so this node need not republish it this hour.
+          if (held && lead === 0) held.refreshedAt = host.scheduler.now()
+          return lead > 0 && host.serving ? [index] : []
+        }),
+    })
+    rpc.serve(TRANSFER, {
+      answer: async ({ content }) => {
+        const take = async (placed: Placed): Promise<void> => {
+          if ((await isSound(node, placed)) && (await store.put(placed)) === 'stored')
+            this.received.emit(placed.key)
+        }
+        if (host.serving) await Promise.all(content.map((record) => take(place(host, record))))
+        return {}
+      },
+    })
+  }
+
+  /** What this node would hand to another replica: everything but cached copies. */
+  replicated(key: Id): Held[] {
+    return this.#node.store.entries(key).filter(({ cachedUntil }) => cachedUntil === undefined)
+  }
+
+  /** Resolves to the peers that now have all that they were to get. */
+  async deliver(deliveries: Deliveries): Promise<Set<Id>> {
+    const served = new Set<Id>()
+    await inPool(deliveries, PEERS_AT_ONCE, async ([peer, keys]) => {
+      if (await this.#deliverTo(peer, keys)) served.add(peer)
+    })
+    return served
+  }
+
+  async #deliverTo(peer: Id, keys: readonly Id[]): Promise<boolean> {
+    let batch: Held[] = []
+    for (const key of keys) {
+      const entries = this.replicated(key)
+      if (batch.length + entries.length > MAX_OFFERED) {
+        if (!(await this.#offer(peer, batch))) return false
+        batch = []
+      }
+      batch.push(...entries)
+    }
+    return batch.length === 0 || this.#offer(peer, batch)
+  }
+
+  async #offer(peer: Id, batch: readonly Held[]): Promise<boolean> {
+    const offer = batch.map(({ key, slot, record: { version, expiresAt } }) => ({
+      key,
+      slot,
+      version,
+      expiresAt,
+    }))
+    const reply = await ask(this.#node, peer, OFFER, offer)
+    if (!reply?.sender.serving) return false
+    const indexes = new Set(reply.content)
+    for (const wanted = batch.filter((_, index) => indexes.has(index)); wanted.length > 0; ) {
+      const page = wanted.splice(0, firstPage(wanted).length)
+      const records = page.map(({ record }) => record)
+      if (!(await ask(this.#node, peer, TRANSFER, records, { namedAt: reply.route, retrace: true })))
+        return false
+    }
+    return true
+  }
+}

@@ -1,0 +1,73 @@
+// The replica's side of `watch`: who wants to hear of changes, and the way to them.
+import type { Id } from '../id.ts'
+import { MAX_BUFFERED_BYTES_PER_LINK, MAX_WATCHERS, MAX_WATCHERS_PER_LINK, MINUTE } from '../limits.ts'
+import type { Network } from '../routing/network.ts'
+import { CHANGED, UNWATCH } from '../wire/messages.ts'
+import type { Placed } from './record.ts'
+
+/** Long enough for a hidden tab, whose timers may fire once a minute. */
+export const WATCH_LEASE_MS = 2.5 * MINUTE
+
+interface Watcher {
+  route: readonly Id[]
+  until: number
+}
+
+export class Watchers {
+  readonly #network: Network
+  readonly #byKey = new Map<Id, Map<Id, Watcher>>()
+  readonly #countByLink = new Map<Id, number>()
+  size = 0
+
+  constructor(network: Network) {
+    const { host, rpc } = network
+    this.#network = network
+    rpc.listen(UNWATCH, ({ key }, { id }) => this.#remove(key, id))
+    host.scheduler.every(
+      () => MINUTE,
+      () => {
+        for (const [key, watchers] of this.#byKey) {
+          for (const [token, { until }] of watchers)
+            if (until <= host.scheduler.now()) this.#remove(key, token)
+        }
+      },
+    )
+  }
+
+  /** Past a limit the watcher gets no pushes from here, and catches up whenever it renews. */
+  add(key: Id, token: Id, route: readonly Id[]): void {
+    const { host } = this.#network
+    this.#remove(key, token)
+    const link = route[0] as Id
+    const onLink = this.#countByLink.get(link) ?? 0
+    if (this.size >= MAX_WATCHERS || onLink >= MAX_WATCHERS_PER_LINK) {
+      host.counters.refused++
+      return
+    }
+    const watchers = this.#byKey.get(key) ?? new Map<Id, Watcher>()
+    this.#byKey.set(key, watchers.set(token, { route, until: host.scheduler.now() + WATCH_LEASE_MS }))
+    this.#countByLink.set(link, onLink + 1)
+    this.size++
+  }
+
+  push({ key, record }: Placed): void {
+    const { links, rpc } = this.#network
+    for (const [token, { route }] of this.#byKey.get(key) ?? []) {
+      const link = links.get(route[0] as Id)
+      if (!link) this.#remove(key, token)
+      else if (link.bufferedBytes < MAX_BUFFERED_BYTES_PER_LINK / 2) rpc.notify(route, CHANGED, token, record)
+    }
+  }
+
+  #remove(key: Id, token: Id): void {
+    const watchers = this.#byKey.get(key)
+    const link = watchers?.get(token)?.route[0]
+    if (!watchers || link === undefined) return
+    watchers.delete(token)
+    if (watchers.size === 0) this.#byKey.delete(key)
+    const onLink = (this.#countByLink.get(link) ?? 1) - 1
+    if (onLink > 0) this.#countByLink.set(link, onLink)
+    else this.#countByLink.delete(link)
+    this.size--
+  }
+}
