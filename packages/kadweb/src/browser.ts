@@ -1,0 +1,46 @@
+import { type Dht, memoryStorage, type Storage, startDht, type Transport } from '@kadweb/core'
+import { indexedDbStorage } from '@kadweb/storage-indexeddb'
+import { webrtc } from '@kadweb/transport-webrtc/browser'
+import { websocket as browserWebsocket } from '@kadweb/transport-websocket/browser'
+import { browserCrypto, browserRandomBytes, onWake } from './browser-platform.ts'
+import { systemClock } from './clock.ts'
+import {
+  checkOptions,
+  checkWebSocketOptions,
+  type DhtOptions,
+  invalid,
+  type WebSocketOptions,
+} from './options.ts'
+
+// The same exports as node.ts, whose declarations serve both.
+export * from './common.ts'
+export { webrtc }
+
+const MAX_STORAGE_BYTES = 50_000_000
+
+export async function createDht(options: DhtOptions = {}): Promise<Dht> {
+  checkOptions(options)
+  const { storage, listen, transports, maxStorageBytes = MAX_STORAGE_BYTES, ...core } = options
+  const platform = {
+    clock: systemClock,
+    randomBytes: browserRandomBytes,
+    transports: transports ?? [websocket({ listen }), webrtc()],
+    storage: storageFor(storage, core.network),
+    onWake,
+    crypto: await browserCrypto(),
+  }
+  return startDht(platform, { ...core, maxStorageBytes })
+}
+
+export function websocket(options: WebSocketOptions = {}): Transport {
+  checkWebSocketOptions(options)
+  if (options.listen)
+    throw invalid('A browser cannot listen. Leave listen out: peers reach a tab over WebRTC.')
+  return browserWebsocket()
+}
+
+function storageFor(storage: DhtOptions['storage'], network = 'kadweb'): Storage {
+  // One network's records and contacts are of no use in another.
+  if (storage === undefined) return indexedDbStorage(network === 'kadweb' ? network : `kadweb:${network}`)
+  return typeof storage === 'string' ? indexedDbStorage(storage) : storage || memoryStorage()
+}

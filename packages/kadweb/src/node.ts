@@ -1,0 +1,48 @@
+import { type Dht, memoryStorage, startDht, type Transport } from '@kadweb/core'
+import { levelStorage } from '@kadweb/storage-level'
+import { webrtc as nodeWebrtc } from '@kadweb/transport-webrtc/node'
+import { websocket as nodeWebsocket } from '@kadweb/transport-websocket/node'
+import { nodeClock, nodeCrypto, nodeRandomBytes } from './node-platform.ts'
+import { checkOptions, checkWebSocketOptions, type DhtOptions, type WebSocketOptions } from './options.ts'
+
+export * from './common.ts'
+
+const MAX_STORAGE_BYTES = 200_000_000
+
+/**
+ * Starts a node, and resolves once it is usable.
+ *
+ * @example
+ * ```ts
+ * const dht = await createDht({ bootstrap: 'ws://localhost:4160' })
+ * await dht.put('greeting', 'hello')
+ * console.log((await dht.get('greeting'))?.text())
+ * await dht.close()
+ * ```
+ */
+export async function createDht(options: DhtOptions = {}): Promise<Dht> {
+  checkOptions(options)
+  const { storage, listen, transports, maxStorageBytes = MAX_STORAGE_BYTES, ...core } = options
+  const platform = {
+    clock: nodeClock,
+    crypto: nodeCrypto,
+    randomBytes: nodeRandomBytes,
+    transports: transports ?? [websocket({ listen }), webrtc()],
+    storage: typeof storage === 'string' ? levelStorage(storage) : storage || memoryStorage(),
+  }
+  return startDht(platform, { ...core, maxStorageBytes })
+}
+
+/** The transport for `ws://` and `wss://` addresses. Make a new one for each node. */
+export function websocket(options: WebSocketOptions = {}): Transport {
+  checkWebSocketOptions(options)
+  return nodeWebsocket(options)
+}
+
+/**
+ * The transport for WebRTC data channels. Make a new one for each node. It does nothing where there is no
+ * WebRTC: in a worker, or in Node without the optional `@roamhq/wrtc`.
+ */
+export function webrtc(): Transport {
+  return nodeWebrtc()
+}

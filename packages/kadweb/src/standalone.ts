@@ -1,0 +1,2 @@
+// dist/kadweb.min.js: everything for a page without a bundler, in one file.
+export * from './browser.ts'
