@@ -1,0 +1,58 @@
+import { chmodSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { isBuiltin } from 'node:module'
+import { join } from 'node:path'
+import { build } from 'rolldown'
+import { inRoot } from './paths.js'
+import { kadwebSource, simplePeerShims } from './resolve.js'
+
+const manifest = JSON.parse(readFileSync(inRoot('package.json'), 'utf8'))
+const installed = Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies })
+const entry = (name) => inRoot(`packages/kadweb/src/${name}.ts`)
+
+export async function buildCode() {
+  // One build for all entries, so that they share one copy of the core and one DhtError class.
+  const library = await build({
+    input: Object.fromEntries(
+      Object.entries({
+        node: entry('node'),
+        browser: entry('browser'),
+        testing: entry('testing'),
+        files: entry('files'),
+        cli: inRoot('apps/server/src/main.ts'),
+      }).filter(([, path]) => existsSync(path)),
+    ),
+    platform: 'neutral',
+    resolve: { mainFields: ['module', 'main'] },
+    external: (id) => (id.startsWith('node:') && isBuiltin(id)) || installed.includes(id),
+    plugins: [kadwebSource('node'), simplePeerShims()],
+    transform: { target: 'es2022' },
+    output: {
+      dir: inRoot('dist'),
+      banner: (chunk) => (chunk.name === 'cli' ? '#!/usr/bin/env node' : ''),
+      minifyInternalExports: false,
+      comments: { jsdoc: false },
+    },
+  })
+  if (existsSync(inRoot('dist/cli.js'))) chmodSync(inRoot('dist/cli.js'), 0o755)
+
+  await build({
+    input: entry('standalone'),
+    platform: 'browser',
+    plugins: [kadwebSource('browser'), simplePeerShims()],
+    transform: { target: 'es2022' },
+    output: { file: inRoot('dist/kadweb.min.js'), codeSplitting: false, minify: true },
+  })
+
+  writeLicences(library.output.flatMap((chunk) => chunk.moduleIds ?? []))
+}
+
+/** The licences of bundled packages ask that their notices travel with the code. */
+function writeLicences(moduleIds) {
+  const folders = moduleIds.map((id) => /^.*node_modules[\\/](@[^\\/]+[\\/])?[^\\/]+/.exec(id)?.[0])
+  const notices = [...new Set(folders.filter(Boolean))].sort().map((folder) => {
+    const { name, version, license } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'))
+    const file = readdirSync(folder).find((each) => /^licen[cs]e/i.test(each))
+    return `${name} ${version} (${license})\n\n${file ? readFileSync(join(folder, file), 'utf8') : ''}`
+  })
+  writeFileSync(inRoot('dist/THIRD-PARTY-LICENSES.txt'), notices.join(`\n${'-'.repeat(80)}\n\n`))
+}

@@ -1,0 +1,75 @@
+import { cpSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { Extractor, ExtractorConfig } from '@microsoft/api-extractor'
+import { inRoot } from './paths.js'
+import { run } from './shell.js'
+
+const TYPES = inRoot('.build/types')
+const REPORTS = inRoot('.build/api')
+
+/** Only the main entry holds the core's types. The others import them from it. */
+const ENTRIES = [
+  { name: 'index', source: 'node', bundledPackages: ['@kadweb/core'] },
+  { name: 'testing', source: 'testing', bundledPackages: [] },
+  { name: 'files', source: 'files', bundledPackages: ['@kadweb/files'] },
+].filter(({ source }) => existsSync(inRoot(`packages/kadweb/src/${source}.ts`)))
+
+/** Writes one declaration file for each entry to dist/, and its API report to .build/api/. */
+export function buildTypes() {
+  for (const folder of [TYPES, REPORTS]) rmSync(folder, { recursive: true, force: true })
+  mkdirSync(REPORTS, { recursive: true })
+  run(process.execPath, [
+    inRoot('node_modules/typescript/bin/tsc'),
+    '-p',
+    'packages/kadweb/tsconfig.types.json',
+  ])
+  // API Extractor reads only declarations, and would follow the workspace links to source files.
+  for (const name of ['core', 'files']) {
+    if (!existsSync(`${TYPES}/${name}/src`)) continue
+    const folder = `${TYPES}/node_modules/@kadweb/${name}`
+    cpSync(`${TYPES}/${name}/src`, folder, { recursive: true })
+    writeFileSync(`${folder}/package.json`, JSON.stringify({ name: `@kadweb/${name}`, version: '0.0.0' }))
+  }
+  for (const entry of ENTRIES) rollUp(entry)
+}
+
+function rollUp({ name, source, bundledPackages }) {
+  const main = `${TYPES}/kadweb/src/${source}.d.ts`
+  const declarations = inRoot(`dist/${name}.d.ts`)
+  const compilerOptions = {
+    target: 'ES2022',
+    module: 'ESNext',
+    moduleResolution: 'Bundler',
+    strict: true,
+    types: [],
+  }
+  const config = ExtractorConfig.prepare({
+    packageJsonFullPath: inRoot('package.json'),
+    configObject: {
+      projectFolder: TYPES,
+      mainEntryPointFilePath: main,
+      bundledPackages,
+      newlineKind: 'lf',
+      compiler: { overrideTsconfig: { compilerOptions, files: [main] } },
+      dtsRollup: { enabled: true, untrimmedFilePath: declarations },
+      apiReport: {
+        enabled: true,
+        reportFileName: name,
+        reportFolder: REPORTS,
+        reportTempFolder: `${TYPES}/reports`,
+        includeForgottenExports: true,
+      },
+    },
+  })
+  const messageCallback = (message) => {
+    message.handled = message.logLevel !== 'error'
+  }
+  if (!Extractor.invoke(config, { localBuild: true, messageCallback }).succeeded) {
+    throw new Error(`The types of ${name} could not be rolled up.`)
+  }
+  for (const [path, specifier] of [
+    [declarations, './index.js'],
+    [`${REPORTS}/${name}.api.md`, 'kadweb'],
+  ]) {
+    writeFileSync(path, readFileSync(path, 'utf8').replaceAll("'@kadweb/core'", `'${specifier}'`))
+  }
+}

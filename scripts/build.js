@@ -1,0 +1,43 @@
+// Builds dist/: the library, the command, the types and the demo. --if-stale keeps a build that is current.
+import { existsSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { installDependencies } from './install.js'
+import { inRoot } from './paths.js'
+
+const STAMP = inRoot('.build/built')
+const INPUTS = [
+  'packages',
+  'apps',
+  'scripts',
+  'package.json',
+  'package-lock.json',
+  'tsconfig.json',
+  'vite.config.ts',
+]
+const NOT_INPUTS = ['test', 'node_modules', '.build']
+
+function lastChangeMs(path) {
+  const stat = statSync(path)
+  if (!stat.isDirectory()) return stat.mtimeMs
+  const names = readdirSync(path).filter((name) => !NOT_INPUTS.includes(name))
+  return Math.max(0, ...names.map((name) => lastChangeMs(join(path, name))))
+}
+
+function isCurrent() {
+  if (!existsSync(STAMP) || !existsSync(inRoot('dist'))) return false
+  return INPUTS.every((input) => lastChangeMs(inRoot(input)) <= statSync(STAMP).mtimeMs)
+}
+
+// As `prepare`, this runs inside an install that has not finished.
+if (process.env.npm_lifecycle_event !== 'prepare') installDependencies()
+
+if (!(process.argv.includes('--if-stale') && isCurrent())) {
+  const { buildCode } = await import('./build-code.js')
+  const { buildTypes } = await import('./build-types.js')
+  const { build: buildDemo } = await import('vite')
+  for (const path of [STAMP, inRoot('dist')]) rmSync(path, { recursive: true, force: true })
+  await buildCode()
+  await buildDemo({ configFile: inRoot('vite.config.ts'), logLevel: 'warn' })
+  buildTypes()
+  writeFileSync(STAMP, '')
+}
