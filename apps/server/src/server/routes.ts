@@ -1,0 +1,70 @@
+import type { RequestListener, ServerResponse } from 'node:http'
+import { type DemoFile, sendDemoFile } from './demo-files.ts'
+
+const SECURITY_HEADERS = {
+  'content-security-policy': [
+    "default-src 'none'",
+    "script-src 'self'",
+    "style-src 'self'",
+    "img-src 'self' data: blob:",
+    "connect-src 'self' ws: wss:",
+    "base-uri 'none'",
+    "form-action 'none'",
+    "frame-ancestors 'none'",
+  ].join('; '),
+  'x-content-type-options': 'nosniff',
+  'referrer-policy': 'no-referrer',
+}
+
+export interface Site {
+  demo: Map<string, DemoFile>
+  /** The announced URLs. A proxy may pass their path on, or strip it. */
+  announce: readonly string[]
+  /** Both return nothing while the node is starting or stopping. */
+  health(): object | undefined
+  metrics(): string | undefined
+}
+
+export function routes(site: Site): RequestListener {
+  const prefixes = site.announce.map((url) => new URL(url).pathname.replace(/\/+$/, '')).filter(Boolean)
+
+  return (request, response) => {
+    for (const [name, value] of Object.entries(SECURITY_HEADERS)) response.setHeader(name, value)
+    if (request.method !== 'GET' && request.method !== 'HEAD') {
+      return reply(response.setHeader('allow', 'GET, HEAD'), 405, 'Only GET and HEAD are allowed.\n')
+    }
+    const [, target = '', query = ''] = /^([^?]*)(.*)$/.exec(request.url ?? '') ?? []
+    // The page's relative URLs need the slash.
+    if (prefixes.includes(target)) {
+      return reply(response.setHeader('location', `${target}/${query}`), 302, 'Add a slash.\n')
+    }
+    const path = target.slice(prefixes.find((prefix) => target.startsWith(`${prefix}/`))?.length)
+
+    if (path === '/healthz' || path === '/metrics') {
+      const [body, type] =
+        path === '/healthz'
+          ? [JSON.stringify(site.health()), 'application/json']
+          : [site.metrics(), 'text/plain; version=0.0.4; charset=utf-8']
+      return body ? reply(response, 200, body, type) : reply(response, 503, 'Starting or stopping.\n')
+    }
+    const file = site.demo.get(path)
+    if (file) sendDemoFile(file, request, response)
+    else if (path === '/')
+      reply(response, 200, 'This is a kadweb server. Use its URL as a bootstrap address.\n')
+    else reply(response, 404, 'Not found.\n')
+  }
+}
+
+function reply(
+  response: ServerResponse,
+  status: number,
+  body: string,
+  type = 'text/plain; charset=utf-8',
+): void {
+  response.writeHead(status, {
+    'content-type': type,
+    'content-length': Buffer.byteLength(body),
+    'cache-control': 'no-store',
+  })
+  response.end(body)
+}
