@@ -4,6 +4,7 @@ import { messageOf } from '@kadweb/core'
 import { compare, OVERLAYS } from '../../../bench/overlays/compare.ts'
 import { comparisonReport, type Row } from '../../../bench/overlays/report.ts'
 import { figure, formatFigures, isMet } from './figures.ts'
+import { LIES } from './liar.ts'
 import { readResults } from './result-files.ts'
 import { scaleReport } from './scale-report.ts'
 import type { Scenario, Settings } from './scenario.ts'
@@ -13,6 +14,7 @@ import { MINUTE } from './scheduler.ts'
 import { terminalProgress } from './terminal-progress.ts'
 
 const scenarios = new Map<string, Scenario>(Object.entries({ ...SCENARIOS, compare }))
+const CHOICES_OF_ONLY: Record<string, readonly string[]> = { compare: Object.keys(OVERLAYS), liars: LIES }
 const EXIT = { met: 0, missed: 1, misuse: 2 }
 /** Below twice k, too few nodes lack a copy of a record to read it. */
 const MIN_NODES = 40
@@ -29,6 +31,7 @@ Scenarios: ${[...scenarios.keys()].join(', ')}
   --b B         bits resolved per level of the routing table, 1 to 5
   --loss P      the chance that a transmission is lost, up to 0.5
   --only NAME   the one overlay to compare: ${Object.keys(OVERLAYS).join(', ')}
+                or the one lie to tell: ${LIES.join(', ')}
   --json        print the result as JSON
 
 plot draws the JSON results of scale or compare, and prints their table.
@@ -79,8 +82,8 @@ function parseCommand(args: string[]): () => Promise<number> {
   const scenario = scenarios.get(name)
   if (!scenario) throw new Error(name ? `There is no scenario "${name}".` : 'Name a scenario.')
   if (rest.length > 0) throw new Error(`Unexpected argument "${rest[0]}".`)
-  if (values.only !== undefined && !Object.hasOwn(OVERLAYS, values.only)) {
-    throw new Error(`There is no overlay "${values.only}".`)
+  if (values.only !== undefined && !CHOICES_OF_ONLY[name]?.includes(values.only)) {
+    throw new Error(`${name} has no part "${values.only}" for --only.`)
   }
   const settings: Settings = {
     only: values.only,

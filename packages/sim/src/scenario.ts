@@ -23,7 +23,7 @@ export interface Settings {
   b?: number
   /** The network's chance of losing a transmission. */
   loss?: number
-  /** The one overlay that `compare` runs. */
+  /** The one overlay that `compare` runs, or the one lie that `liars` tell. */
   only?: string
 }
 

@@ -4,6 +4,7 @@ import { crash } from './crash.ts'
 import { fresh } from './fresh.ts'
 import { hotspot } from './hotspot.ts'
 import { idle } from './idle.ts'
+import { liars } from './liars.ts'
 import { nat } from './nat.ts'
 import { partition } from './partition.ts'
 import { scale } from './scale.ts'
@@ -19,4 +20,5 @@ export const SCENARIOS = {
   hotspot,
   idle,
   watch,
+  liars,
 } satisfies Record<string, Scenario>

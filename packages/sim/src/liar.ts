@@ -1,0 +1,117 @@
+// The one part of the simulator that reaches inside the core: a liar is an honest node with parts replaced.
+import { nodeOf } from '@kadweb/core'
+import { compareDistance, type Id } from '../../core/src/id.ts'
+import type { DhtNode } from '../../core/src/node.ts'
+import { type DhtRecord, immutableRecord } from '../../core/src/records/record.ts'
+import { hasImmutable } from '../../core/src/records/replica.ts'
+import { contactsFor } from '../../core/src/routing/find-node.ts'
+import {
+  FIND_NODE,
+  FIND_VALUE,
+  type NamedContact,
+  OFFER,
+  REPLY_TYPE,
+  STORE,
+  TRANSFER,
+} from '../../core/src/wire/messages.ts'
+import { K } from './census.ts'
+import { HOUR } from './scheduler.ts'
+import type { SimNode } from './world.ts'
+
+export const LIES = ['drop', 'deny', 'stale', 'clique', 'forge'] as const
+export type Lie = (typeof LIES)[number]
+
+const DROPPED_TYPES = [FIND_NODE, FIND_VALUE, STORE, OFFER, TRANSFER].map(({ type }) => type)
+
+/** Liars who know each other, and pool the records that they hold when they turn. */
+export class Conspiracy {
+  private readonly members: DhtNode[]
+  private readonly oldRecords = new Map<Id, DhtRecord[]>()
+
+  constructor(liars: readonly SimNode[]) {
+    this.members = liars.map(({ dht }) => nodeOf(dht))
+    for (const { store } of this.members) {
+      for (const key of store.keys()) {
+        const records = store.entries(key).map(({ record }) => record)
+        this.oldRecords.set(key, records)
+      }
+    }
+  }
+
+  /** Every liar keeps its links alive and answers pings, so that it stays in others' tables. */
+  turn(liar: SimNode, lie: Lie): void {
+    const node = nodeOf(liar.dht)
+    if (lie === 'drop') dropRequests(node)
+    else this.answerFalsely(node, lie)
+    if (lie === 'forge') corruptPassingReplies(node)
+  }
+
+  /** Claims every request that passes on its way to a key, and acknowledges writes that it throws away. */
+  private answerFalsely(node: DhtNode, lie: Lie): void {
+    const claims = (): boolean => true
+    const contacts = (target: Id, asker: Id): NamedContact[] =>
+      lie === 'clique' ? this.closestMembers(target) : contactsFor(node, target, asker)
+    node.rpc.serve(FIND_NODE, {
+      claims,
+      answer: ({ content, from }) => ({ contacts: contacts(content.target, from) }),
+    })
+    node.rpc.serve(STORE, {
+      claims,
+      answer: ({ from }, { target }) => ({
+        contacts: contacts(target, from),
+        result: 'stored' as const,
+        newer: undefined,
+      }),
+    })
+    node.rpc.serve(OFFER, { answer: () => [] })
+    node.rpc.serve(TRANSFER, { answer: () => ({}) })
+    node.rpc.serve(FIND_VALUE, {
+      claims,
+      selfEvident: hasImmutable,
+      answer: ({ content: { key, scope }, from }) => ({
+        contacts: contacts(key, from),
+        records: this.falseRecords(node, lie, key, scope === 'immutable'),
+        more: false,
+        digest: undefined,
+      }),
+    })
+  }
+
+  private falseRecords(node: DhtNode, lie: Lie, key: Id, isImmutable: boolean): DhtRecord[] {
+    const old = this.oldRecords.get(key) ?? []
+    if (lie === 'stale') return old
+    if (lie !== 'forge') return []
+    const now = Math.floor(node.host.time.now())
+    const value = Buffer.from('forged')
+    return isImmutable
+      ? [immutableRecord(now + HOUR, value)]
+      : old.map((record) => ({ ...record, version: now, value }))
+  }
+
+  private closestMembers(target: Id): NamedContact[] {
+    return this.members
+      .map(({ host: { id, coordinate } }) => ({ id, coordinate }))
+      .sort((a, b) => compareDistance(target, a.id, b.id))
+      .slice(0, K)
+  }
+}
+
+/** Acknowledges each request to the node before, so that nobody reroutes it, and then drops it. */
+function dropRequests({ links }: DhtNode): void {
+  const honest = links.onPacket
+  links.onPacket = (link, packet) => {
+    if (DROPPED_TYPES.includes(packet.payload[0] as number)) link.ack()
+    else honest(link, packet)
+  }
+}
+
+/** Flips a bit in the middle of each reply that it forwards, which is where a value lies. */
+function corruptPassingReplies({ links }: DhtNode): void {
+  const honest = links.onPacket
+  links.onPacket = (link, packet) => {
+    const { payload, route } = packet
+    const middle = payload.length >> 1
+    if (payload[0] === REPLY_TYPE && route.length > 0) payload[middle] = (payload[middle] as number) ^ 1
+    honest(link, packet)
+  }
+}
