@@ -4,10 +4,17 @@ import { join } from 'node:path'
 import { build } from 'rolldown'
 import { inRoot } from './paths.js'
 import { kadwebSource, simplePeerShims } from './resolve.js'
+import { simplePeerDataOnly } from './simple-peer-data-only.js'
 
 const manifest = JSON.parse(readFileSync(inRoot('package.json'), 'utf8'))
 const installed = Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies })
 const entry = (name) => inRoot(`packages/kadweb/src/${name}.ts`)
+
+/** Built on its own: in a shared chunk, the SHA-512 that only the curves need would reach every page. */
+const curvesApart = {
+  name: 'curves-apart',
+  resolveId: (id) => (id === './noble-curves.ts' ? { id: './noble-curves.js', external: true } : null),
+}
 
 export async function buildCode() {
   // One build for all entries, so that they share one copy of the core and one DhtError class.
@@ -22,9 +29,10 @@ export async function buildCode() {
       }).filter(([, path]) => existsSync(path)),
     ),
     platform: 'neutral',
+    makeAbsoluteExternalsRelative: false,
     resolve: { mainFields: ['module', 'main'] },
     external: (id) => (id.startsWith('node:') && isBuiltin(id)) || installed.includes(id),
-    plugins: [kadwebSource('node'), simplePeerShims()],
+    plugins: [kadwebSource('node'), simplePeerShims(), simplePeerDataOnly(), curvesApart],
     transform: { target: 'es2022' },
     output: {
       dir: inRoot('dist'),
@@ -35,15 +43,21 @@ export async function buildCode() {
   })
   if (existsSync(inRoot('dist/cli.js'))) chmodSync(inRoot('dist/cli.js'), 0o755)
 
+  const curves = await build({
+    input: entry('noble-curves'),
+    platform: 'browser',
+    output: { dir: inRoot('dist'), comments: { jsdoc: false } },
+  })
+
   await build({
     input: entry('standalone'),
     platform: 'browser',
-    plugins: [kadwebSource('browser'), simplePeerShims()],
+    plugins: [kadwebSource('browser'), simplePeerShims(), simplePeerDataOnly()],
     transform: { target: 'es2022' },
     output: { file: inRoot('dist/kadweb.min.js'), codeSplitting: false, minify: true },
   })
 
-  writeLicences(library.output.flatMap((chunk) => chunk.moduleIds ?? []))
+  writeLicences([...library.output, ...curves.output].flatMap((chunk) => chunk.moduleIds ?? []))
 }
 
 /** The licences of bundled packages ask that their notices travel with the code. */

@@ -20,50 +20,50 @@ export function openDatabase(name: string): Promise<IDBDatabase> {
 
 /** A key-value database that reopens when the browser has closed it, which idb-keyval's own store does not. */
 export class Database {
-  private readonly name: string
-  private readonly beforeReopen: (() => Promise<void>) | undefined
-  private connection: Promise<IDBDatabase> | undefined
+  readonly #name: string
+  readonly #beforeReopen: (() => Promise<void>) | undefined
+  #connection: Promise<IDBDatabase> | undefined
 
   constructor(name: string, beforeReopen?: () => Promise<void>) {
-    this.name = name
-    this.beforeReopen = beforeReopen
+    this.#name = name
+    this.#beforeReopen = beforeReopen
   }
 
   /** The callback runs again after a failure, so it must do all its work in the one transaction. */
   readonly use: UseStore = async (mode, callback) => {
     const attempt = async (connection: Promise<IDBDatabase>) =>
       callback((await connection).transaction(OBJECT_STORE, mode).objectStore(OBJECT_STORE))
-    this.connection ??= this.connect()
-    const first = this.connection
+    this.#connection ??= this.#connect()
+    const first = this.#connection
     await first
     try {
       return await attempt(first)
     } catch (error) {
-      if ((error as Error | null)?.name === 'QuotaExceededError' || !this.connection) throw error
-      if (this.connection === first) this.connection = this.reconnect(first)
-      return attempt(this.connection)
+      if ((error as Error | null)?.name === 'QuotaExceededError' || !this.#connection) throw error
+      if (this.#connection === first) this.#connection = this.#reconnect(first)
+      return attempt(this.#connection)
     }
   }
 
   async close(): Promise<void> {
-    const connection = this.connection
-    this.connection = undefined
+    const connection = this.#connection
+    this.#connection = undefined
     await connection?.then(
       (database) => database.close(),
       () => {},
     )
   }
 
-  private async connect(): Promise<IDBDatabase> {
-    const database = await openDatabase(this.name)
+  async #connect(): Promise<IDBDatabase> {
+    const database = await openDatabase(this.#name)
     // Lets the app, or its user, delete the database.
     database.onversionchange = () => database.close()
     return database
   }
 
-  private async reconnect(lost: Promise<IDBDatabase>): Promise<IDBDatabase> {
+  async #reconnect(lost: Promise<IDBDatabase>): Promise<IDBDatabase> {
     ;(await lost).close()
-    await this.beforeReopen?.()
-    return this.connect()
+    await this.#beforeReopen?.()
+    return this.#connect()
   }
 }

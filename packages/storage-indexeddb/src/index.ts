@@ -15,44 +15,44 @@ export function indexedDbStorage(name: string): Storage {
 }
 
 class IndexedDbStorage implements Storage {
-  private readonly name: string
-  private readonly shared: Database
-  private own: Database | undefined
-  private claim: Claim | undefined
-  private memory: Promise<Storage> | undefined
-  private onWarning: ((warning: DhtError) => void) | undefined
-  private lastWrite: Promise<void> = Promise.resolve()
+  readonly #name: string
+  readonly #shared: Database
+  #own: Database | undefined
+  #claim: Claim | undefined
+  #memory: Promise<Storage> | undefined
+  #onWarning: ((warning: DhtError) => void) | undefined
+  #lastWrite: Promise<void> = Promise.resolve()
   /** The changes that wait for the transaction under way, and will share the next one. */
-  private batch: (readonly StorageChange[])[] | undefined
+  #batch: (readonly StorageChange[])[] | undefined
 
   constructor(name: string) {
-    this.name = name
-    this.shared = new Database(`${name}/shared`)
+    this.#name = name
+    this.#shared = new Database(`${name}/shared`)
   }
 
   async open(warn: (warning: DhtError) => void): Promise<void> {
-    const { name, shared } = this
-    this.onWarning = warn
+    const name = this.#name
+    this.#onWarning = warn
     try {
       if (!globalThis.indexedDB) throw new Error('this browser does not offer it')
-      this.claim = await claimForTab(name, (preferred) =>
-        navigator.locks ? claimByLock(name, preferred) : claimByConnection(name, preferred, shared.use),
+      this.#claim = await claimForTab(name, (preferred) =>
+        navigator.locks ? claimByLock(name, preferred) : claimByConnection(name, preferred, this.#shared.use),
       )
-      const own = new Database(`${name}/${this.claim.slot}`, async () => {
-        await this.claim?.confirm?.()
-        this.warn(
+      const own = new Database(`${name}/${this.#claim.slot}`, async () => {
+        await this.#claim?.confirm?.()
+        this.#warn(
           'was closed underneath this node, which is reopening it. If it was cleared, a reload starts afresh',
         )
       })
       await own.use('readonly', () => {})
-      this.own = own
+      this.#own = own
     } catch (cause) {
-      await this.fallBack(cause)
+      await this.#fallBack(cause)
     }
   }
 
   get(key: string): Promise<Uint8Array | undefined> {
-    return this.either(
+    return this.#either(
       (own) => get<Uint8Array>(key, own.use),
       (memory) => memory.get(key),
     )
@@ -60,8 +60,8 @@ class IndexedDbStorage implements Storage {
 
   async *entries(prefix: string): AsyncIterable<readonly [string, Uint8Array]> {
     const listed = new Set<string>()
-    if (!this.memory) {
-      const own = this.opened()
+    if (!this.#memory) {
+      const own = this.#opened()
       try {
         for await (const entry of readEntries(own.use, prefix)) {
           listed.add(entry[0])
@@ -69,38 +69,38 @@ class IndexedDbStorage implements Storage {
         }
         return
       } catch (cause) {
-        this.fallBack(cause)
+        this.#fallBack(cause)
       }
     }
-    for await (const entry of (await this.memory)?.entries(prefix) ?? [])
+    for await (const entry of (await this.#memory)?.entries(prefix) ?? [])
       if (!listed.has(entry[0])) yield entry
   }
 
   write(changes: readonly StorageChange[]): Promise<void> {
-    if (this.batch) this.batch.push(changes)
+    if (this.#batch) this.#batch.push(changes)
     else {
       const batch = [changes]
       const commit = (): Promise<void> => {
-        this.batch = undefined
-        return this.commit(batch.flat())
+        this.#batch = undefined
+        return this.#commit(batch.flat())
       }
-      this.batch = batch
-      this.lastWrite = this.lastWrite.then(commit, commit)
+      this.#batch = batch
+      this.#lastWrite = this.#lastWrite.then(commit, commit)
     }
-    return this.lastWrite
+    return this.#lastWrite
   }
 
   async share(key: string, value: Uint8Array): Promise<Uint8Array> {
     const name = `shared/${key}`
     try {
       // Read first, because that still works on a full disk.
-      let kept = await get<Uint8Array>(name, this.shared.use)
+      let kept = await get<Uint8Array>(name, this.#shared.use)
       if (!kept)
-        await update<Uint8Array>(name, (held) => (kept = held ?? new Uint8Array(value)), this.shared.use)
+        await update<Uint8Array>(name, (held) => (kept = held ?? new Uint8Array(value)), this.#shared.use)
       return kept ?? value
     } catch (cause) {
-      if (!this.memory)
-        this.warn(`cannot share the writer key (${describe(cause)}), so this tab has its own`, cause)
+      if (!this.#memory)
+        this.#warn(`cannot share the writer key (${describe(cause)}), so this tab has its own`, cause)
       const kept = (await this.get(name)) ?? value
       await this.write([[name, kept]])
       return kept
@@ -108,51 +108,51 @@ class IndexedDbStorage implements Storage {
   }
 
   async close(): Promise<void> {
-    await this.lastWrite.catch(() => {})
-    const { own, claim } = this
-    this.own = this.claim = this.memory = undefined
-    await Promise.all([own?.close(), this.shared.close()])
+    await this.#lastWrite.catch(() => {})
+    const [own, claim] = [this.#own, this.#claim]
+    this.#own = this.#claim = this.#memory = undefined
+    await Promise.all([own?.close(), this.#shared.close()])
     await claim?.release()
   }
 
-  private commit(changes: readonly StorageChange[]): Promise<void> {
-    return this.either(
+  #commit(changes: readonly StorageChange[]): Promise<void> {
+    return this.#either(
       (own) => writeEntries(own.use, changes),
       async (memory) => {
         await memory.write(changes)
         // A full disk still takes removals, and without them the records would return after a reload.
         const removals = changes.filter(([, value]) => !value)
-        if (this.own && removals.length > 0) await writeEntries(this.own.use, removals).catch(() => {})
+        if (this.#own && removals.length > 0) await writeEntries(this.#own.use, removals).catch(() => {})
       },
     )
   }
 
-  private async either<Result>(
+  async #either<Result>(
     onDisk: (own: Database) => Promise<Result>,
     inMemory: (memory: Storage) => Promise<Result>,
   ): Promise<Result> {
-    if (this.memory) return inMemory(await this.memory)
-    return onDisk(this.opened()).catch(async (cause) => inMemory(await this.fallBack(cause)))
+    if (this.#memory) return inMemory(await this.#memory)
+    return onDisk(this.#opened()).catch(async (cause) => inMemory(await this.#fallBack(cause)))
   }
 
-  private opened(): Database {
-    if (!this.own) throw new DhtError('STORAGE_FAILED', `IndexedDB "${this.name}" is not open.`)
-    return this.own
+  #opened(): Database {
+    if (!this.#own) throw new DhtError('STORAGE_FAILED', `IndexedDB "${this.#name}" is not open.`)
+    return this.#own
   }
 
-  private fallBack(cause: unknown): Promise<Storage> {
-    if (!this.memory) {
-      this.memory = copyToMemory(this.own)
-      this.warn(
+  #fallBack(cause: unknown): Promise<Storage> {
+    if (!this.#memory) {
+      this.#memory = copyToMemory(this.#own)
+      this.#warn(
         `cannot be used (${describe(cause)}). New data is kept in memory, until this page closes`,
         cause,
       )
     }
-    return this.memory
+    return this.#memory
   }
 
-  private warn(what: string, cause?: unknown): void {
-    this.onWarning?.(new DhtError('STORAGE_FAILED', `IndexedDB "${this.name}" ${what}.`, { cause }))
+  #warn(what: string, cause?: unknown): void {
+    this.#onWarning?.(new DhtError('STORAGE_FAILED', `IndexedDB "${this.#name}" ${what}.`, { cause }))
   }
 }
 

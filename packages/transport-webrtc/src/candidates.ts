@@ -17,33 +17,33 @@ function subnetOf(address: string): string {
 
 /** Keeps a peer from aiming this host's connectivity checks at addresses more local than its reach. */
 export class CandidateGate {
-  private readonly reach: Reach
-  private readonly isOnOwnSubnet: ((address: string) => boolean) | undefined
-  private readonly admit: (candidate: string) => void
-  private readonly ownSubnets = new Set<string>()
-  private readonly waiting = new Map<string, string>()
-  private offered = 0
+  readonly #reach: Reach
+  readonly #isOnOwnSubnet: ((address: string) => boolean) | undefined
+  readonly #admit: (candidate: string) => void
+  readonly #ownSubnets = new Set<string>()
+  readonly #waiting = new Map<string, string>()
+  #offered = 0
 
   constructor(
     reach: Reach,
     admit: (candidate: string) => void,
     isOnOwnSubnet?: (address: string) => boolean,
   ) {
-    this.reach = reach
-    this.admit = admit
-    this.isOnOwnSubnet = isOnOwnSubnet
+    this.#reach = reach
+    this.#admit = admit
+    this.#isOnOwnSubnet = isOnOwnSubnet
   }
 
   remote(candidate: string): void {
     const address = CANDIDATE.exec(candidate)?.[1]
-    if (!address || ++this.offered > MAX_CANDIDATES) return
+    if (!address || ++this.#offered > MAX_CANDIDATES) return
     // A browser's mDNS name resolves only on the local link. Any other name could resolve to anything.
-    if (MDNS_NAME.test(address)) this.admit(candidate)
+    if (MDNS_NAME.test(address)) this.#admit(candidate)
     else if (!IP_ADDRESS.test(address)) return
-    else if (withinReach(address, this.reach)) this.admit(candidate)
+    else if (withinReach(address, this.#reach)) this.#admit(candidate)
     else if (reachOf(address) === 'private') {
-      this.waiting.set(candidate, address)
-      this.admitNeighbours()
+      this.#waiting.set(candidate, address)
+      this.#admitNeighbours()
     }
   }
 
@@ -51,15 +51,15 @@ export class CandidateGate {
   local(candidate: string): void {
     const [, address, type] = CANDIDATE.exec(candidate) ?? []
     if (!address || type !== 'host') return
-    this.ownSubnets.add(subnetOf(address))
-    this.admitNeighbours()
+    this.#ownSubnets.add(subnetOf(address))
+    this.#admitNeighbours()
   }
 
-  private admitNeighbours(): void {
-    for (const [candidate, address] of this.waiting) {
-      if (!(this.isOnOwnSubnet?.(address) ?? this.ownSubnets.has(subnetOf(address)))) continue
-      this.waiting.delete(candidate)
-      this.admit(candidate)
+  #admitNeighbours(): void {
+    for (const [candidate, address] of this.#waiting) {
+      if (!(this.#isOnOwnSubnet?.(address) ?? this.#ownSubnets.has(subnetOf(address)))) continue
+      this.#waiting.delete(candidate)
+      this.#admit(candidate)
     }
   }
 }

@@ -14,89 +14,89 @@ type Listeners = Parameters<Connection['start']>
  */
 export class ChannelConnection implements Connection {
   binding: Uint8Array | undefined
-  private readonly outbox: Outbox
-  private readonly reassembly = new Reassembly()
-  private readonly destroy: (cause?: Error) => void
-  private listeners: Listeners | undefined
-  private early: Uint8Array[] = []
-  private earlyBytes = 0
-  private isSending = true
-  private ending: { cause: Error | undefined } | undefined
-  private grace: ReturnType<typeof setTimeout> | undefined
+  readonly #outbox: Outbox
+  readonly #reassembly = new Reassembly()
+  readonly #destroy: (cause?: Error) => void
+  #listeners: Listeners | undefined
+  #early: Uint8Array[] = []
+  #earlyBytes = 0
+  #isSending = true
+  #ending: { cause: Error | undefined } | undefined
+  #grace: ReturnType<typeof setTimeout> | undefined
 
   /** `destroy` closes the peer connection, whose owner then calls `destroyed`. */
   constructor(channel: RTCDataChannel, destroy: (cause?: Error) => void) {
-    this.destroy = destroy
+    this.#destroy = destroy
     // Not at once: frames that arrived before the channel closed may still be waiting for their events.
-    this.outbox = new Outbox(channel, () => this.stopSending())
+    this.#outbox = new Outbox(channel, () => this.#stopSending())
     channel.binaryType = 'arraybuffer'
-    channel.onmessage = ({ data }: MessageEvent<ArrayBuffer | string>) => this.receive(data)
+    channel.onmessage = ({ data }: MessageEvent<ArrayBuffer | string>) => this.#receive(data)
   }
 
   get bufferedBytes(): number {
-    return this.outbox.bufferedBytes
+    return this.#outbox.bufferedBytes
   }
 
   start(...listeners: Listeners): void {
-    for (const frame of this.early.splice(0)) listeners[0](frame)
-    this.listeners = listeners
-    if (this.ending) listeners[1](this.ending.cause)
+    for (const frame of this.#early.splice(0)) listeners[0](frame)
+    this.#listeners = listeners
+    if (this.#ending) listeners[1](this.#ending.cause)
   }
 
   send(frame: Uint8Array): void {
-    for (const message of messagesOf(frame)) if (this.isSending) this.outbox.send(message)
+    for (const message of messagesOf(frame)) if (this.#isSending) this.#outbox.send(message)
   }
 
   close(): void {
-    if (!this.isSending) return
-    this.stopSending()
-    this.outbox.send(Uint8Array.of(CLOSE))
+    if (!this.#isSending) return
+    this.#stopSending()
+    this.#outbox.send(Uint8Array.of(CLOSE))
   }
 
   destroyed(cause?: Error): void {
-    const wasClosing = !this.isSending
-    this.isSending = false
-    clearTimeout(this.grace)
-    this.outbox.discard()
-    this.end(wasClosing ? undefined : (cause ?? new Error('the connection was lost')))
+    const wasClosing = !this.#isSending
+    this.#isSending = false
+    clearTimeout(this.#grace)
+    this.#outbox.discard()
+    this.#end(wasClosing ? undefined : (cause ?? new Error('the connection was lost')))
   }
 
-  private stopSending(): void {
-    this.isSending = false
-    this.grace ??= setTimeout(() => this.destroy(), CLOSE_GRACE_MS)
+  #stopSending(): void {
+    this.#isSending = false
+    this.#grace ??= setTimeout(() => this.#destroy(), CLOSE_GRACE_MS)
   }
 
-  private receive(data: ArrayBuffer | string): void {
+  #receive(data: ArrayBuffer | string): void {
     const message = new Uint8Array(typeof data === 'string' ? new ArrayBuffer(0) : data)
-    if (message[0] === CLOSE_CONFIRMED) this.destroy()
-    else if (this.ending) return
+    if (message[0] === CLOSE_CONFIRMED) this.#destroy()
+    else if (this.#ending) return
     else if (message[0] === CLOSE) {
-      this.stopSending()
-      this.outbox.send(Uint8Array.of(CLOSE_CONFIRMED))
-      this.end()
-    } else this.receivePart(message)
+      this.#stopSending()
+      this.#outbox.send(Uint8Array.of(CLOSE_CONFIRMED))
+      this.#end()
+    } else this.#receivePart(message)
   }
 
-  private receivePart(message: Uint8Array): void {
+  #receivePart(message: Uint8Array): void {
     let frame: Uint8Array | undefined
     try {
-      frame = this.reassembly.add(message)
+      frame = this.#reassembly.add(message)
     } catch (error) {
-      this.destroy(error as Error)
+      this.#destroy(error as Error)
     }
     if (!frame) return
-    if (this.listeners) {
-      this.listeners[0](frame)
+    if (this.#listeners) {
+      this.#listeners[0](frame)
       return
     }
-    this.earlyBytes += frame.length
-    if (this.early.length < MAX_EARLY_FRAMES && this.earlyBytes <= MAX_EARLY_BYTES) this.early.push(frame)
-    else this.destroy(new Error('the peer sent too much before the handshake'))
+    this.#earlyBytes += frame.length
+    if (this.#early.length < MAX_EARLY_FRAMES && this.#earlyBytes <= MAX_EARLY_BYTES) this.#early.push(frame)
+    else this.#destroy(new Error('the peer sent too much before the handshake'))
   }
 
-  private end(cause?: Error): void {
-    if (this.ending) return
-    this.ending = { cause }
-    this.listeners?.[1](cause)
+  #end(cause?: Error): void {
+    if (this.#ending) return
+    this.#ending = { cause }
+    this.#listeners?.[1](cause)
   }
 }

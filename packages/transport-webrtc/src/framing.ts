@@ -21,23 +21,23 @@ export function* messagesOf(frame: Uint8Array): Iterable<Uint8Array<ArrayBuffer>
 }
 
 export class Reassembly {
-  private parts: Uint8Array[] = []
+  #parts: Uint8Array[] = []
 
   /** Returns the frame that this message completes, if any. Throws on one that `messagesOf` never makes. */
   add(message: Uint8Array): Uint8Array | undefined {
     const part = message.subarray(1)
-    const length = this.parts.length * PART_BYTES + part.length
+    const length = this.#parts.length * PART_BYTES + part.length
     const isLast = message[0] === LAST_PART && part.length > 0 && part.length <= PART_BYTES
     const isInner = message[0] === PART && part.length === PART_BYTES
     if (!(isLast || isInner) || length > MAX_FRAME_BYTES) {
       throw new Error('the peer sent a message that is not part of a kadweb frame')
     }
-    if (isLast && this.parts.length === 0) return part
-    this.parts.push(part)
+    if (isLast && this.#parts.length === 0) return part
+    this.#parts.push(part)
     if (isInner) return undefined
     const frame = new Uint8Array(length)
-    for (const [index, each] of this.parts.entries()) frame.set(each, index * PART_BYTES)
-    this.parts = []
+    for (const [index, each] of this.#parts.entries()) frame.set(each, index * PART_BYTES)
+    this.#parts = []
     return frame
   }
 }

@@ -4,53 +4,53 @@ const DRAIN_INTERVAL_MS = 10
 
 /** Feeds a data channel no faster than it drains. It polls, as wrtc has no `bufferedamountlow` event. */
 export class Outbox {
-  private readonly channel: RTCDataChannel
-  private readonly onError: (error: Error) => void
-  private queue: Uint8Array<ArrayBuffer>[] = []
-  private queuedBytes = 0
+  readonly #channel: RTCDataChannel
+  readonly #onError: (error: Error) => void
+  #queue: Uint8Array<ArrayBuffer>[] = []
+  #queuedBytes = 0
   /** An upper bound on `bufferedAmount`, which in Node is a blocking call to another thread. */
-  private handedBytes = 0
-  private timer: ReturnType<typeof setTimeout> | undefined
+  #handedBytes = 0
+  #timer: ReturnType<typeof setTimeout> | undefined
 
   constructor(channel: RTCDataChannel, onError: (error: Error) => void) {
-    this.channel = channel
-    this.onError = onError
+    this.#channel = channel
+    this.#onError = onError
   }
 
   get bufferedBytes(): number {
-    if (this.handedBytes > 0) this.handedBytes = this.channel.bufferedAmount
-    return this.queuedBytes + this.handedBytes
+    if (this.#handedBytes > 0) this.#handedBytes = this.#channel.bufferedAmount
+    return this.#queuedBytes + this.#handedBytes
   }
 
   send(message: Uint8Array<ArrayBuffer>): void {
-    this.queue.push(message)
-    this.queuedBytes += message.length
-    if (this.timer === undefined) this.drain()
+    this.#queue.push(message)
+    this.#queuedBytes += message.length
+    if (this.#timer === undefined) this.#drain()
   }
 
   discard(): void {
-    clearTimeout(this.timer)
-    this.queue = []
-    this.queuedBytes = this.handedBytes = 0
+    clearTimeout(this.#timer)
+    this.#queue = []
+    this.#queuedBytes = this.#handedBytes = 0
   }
 
-  private drain(): void {
-    if (this.handedBytes >= CHANNEL_BUFFER_BYTES) this.handedBytes = this.channel.bufferedAmount
+  #drain(): void {
+    if (this.#handedBytes >= CHANNEL_BUFFER_BYTES) this.#handedBytes = this.#channel.bufferedAmount
     let sent = 0
-    for (const message of this.queue) {
-      if (this.handedBytes >= CHANNEL_BUFFER_BYTES) break
+    for (const message of this.#queue) {
+      if (this.#handedBytes >= CHANNEL_BUFFER_BYTES) break
       try {
-        this.channel.send(message)
+        this.#channel.send(message)
       } catch (error) {
         this.discard()
-        this.onError(error as Error)
+        this.#onError(error as Error)
         return
       }
-      this.handedBytes += message.length
-      this.queuedBytes -= message.length
+      this.#handedBytes += message.length
+      this.#queuedBytes -= message.length
       sent++
     }
-    this.queue.splice(0, sent)
-    this.timer = this.queue.length > 0 ? setTimeout(() => this.drain(), DRAIN_INTERVAL_MS) : undefined
+    this.#queue.splice(0, sent)
+    this.#timer = this.#queue.length > 0 ? setTimeout(() => this.#drain(), DRAIN_INTERVAL_MS) : undefined
   }
 }

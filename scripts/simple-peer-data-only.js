@@ -1,0 +1,26 @@
+/** Media, the stream interface and statistics. The transport reaches none of them. */
+const UNUSED_METHODS = [
+  ...['addTransceiver', 'addStream', 'addTrack', 'replaceTrack', 'removeTrack', 'removeStream'],
+  ...['_requestMissingTransceivers', '_onTrack', '_write', '_onFinish', '_onInterval', '_onChannelMessage'],
+  ...['_onChannelBufferedAmountLow', '_addIceCandidate', 'getStats', '_maybeReady', '_debug'],
+]
+
+/** A Rolldown plugin that empties the methods of simple-peer that kadweb never needs, and drops its logging. */
+export function simplePeerDataOnly() {
+  return {
+    name: 'simple-peer-data-only',
+    transform: {
+      filter: { id: /[\\/]simple-peer[\\/]index\.js$/ },
+      handler(source) {
+        let code = source
+        // Its methods are indented by two spaces. The version is pinned, and a miss fails the build.
+        for (const name of UNUSED_METHODS) {
+          const method = new RegExp(`^  ${name} \\(.*\\{$[^]*?^  \\}$`, 'm')
+          if (!method.test(code)) throw new Error(`simple-peer has no method ${name}.`)
+          code = code.replace(method, `  ${name} () {}`)
+        }
+        return code.replace(/^ +this\._debug\((.*\)|$[\s\S]*?^ +\))$/gm, '')
+      },
+    },
+  }
+}
