@@ -5,7 +5,7 @@ import type { AddressInfo } from 'node:net'
 import { networkInterfaces } from 'node:os'
 import { resolve } from 'node:path'
 import { build } from 'rolldown'
-import { root } from '../../scripts/paths.js'
+import { inRoot, root } from '../../scripts/paths.js'
 import { kadwebSource, simplePeerShims } from '../../scripts/resolve.js'
 
 /** This machine's address away from loopback. A page from here is not a secure context. */
@@ -15,6 +15,12 @@ export const LAN_HOST = Object.values(networkInterfaces())
 
 const HTML = `<!doctype html><meta charset="utf-8"><title>kadweb</title><link rel="icon" href="data:,">
 <script type="module">import * as entry from './entry.js'; Object.assign(globalThis, entry)</script>`
+
+const BUILT: Record<string, string> = { kadweb: 'dist/browser.js', 'kadweb/files': 'dist/files.js' }
+const kadwebBuild = {
+  name: 'kadweb-build',
+  resolveId: (id: string) => (BUILT[id] ? inRoot(BUILT[id]) : null),
+}
 
 export interface Site {
   url: string
@@ -39,7 +45,7 @@ export async function bundle(entry: string, from = 'source'): Promise<Record<str
   const { output } = await build({
     input: { entry: resolve(root, entry) },
     platform: 'browser',
-    plugins: from === 'source' ? [kadwebSource('browser'), simplePeerShims()] : [],
+    plugins: from === 'source' ? [kadwebSource('browser'), simplePeerShims()] : [kadwebBuild],
     write: false,
   })
   return Object.fromEntries(output.map((file) => [`/${file.fileName}`, 'code' in file ? file.code : '']))

@@ -1,0 +1,5 @@
+export { webrtc } from 'kadweb'
+export * from '../packages/core/test/conformance/index.ts'
+export { browserCrypto } from '../packages/kadweb/src/browser-platform.ts'
+export { cryptoAnswers } from '../packages/kadweb/test/crypto-checks.ts'
+export { indexedDbStorage } from '../packages/storage-indexeddb/src/index.ts'
