@@ -32,11 +32,14 @@ export function splitArguments(args: string[], flags: Flags): Arguments {
   for (const token of tokens) {
     if (token.kind === 'positional') result.operands.push(args[token.index] ?? '')
     if (token.kind !== 'option') continue
-    const key = keys.get(token.name)
+    // Short flags do not combine: the value `-bad` must not turn into `--bootstrap ad`.
+    const isWord = /^-[^-]./s.test(args[token.index] ?? '')
+    const typed = isWord ? (args[token.index] ?? '') : token.rawName
+    const key = isWord ? undefined : keys.get(token.name)
     if (!key) {
-      const near = closest(token.name, [...keys.keys()])
+      const near = closest(typed.replace(/^-+/, ''), [...keys.keys()])
       const hint = near ? `Did you mean --${near}?` : 'Put -- before a key or value that starts with a dash.'
-      result.mistake ??= `Unknown flag ${token.rawName}. ${hint}`
+      result.mistake ??= `Unknown flag ${typed}. ${hint}`
       continue
     }
     const value = token.inlineValue === false ? args[token.index + 1] : token.value

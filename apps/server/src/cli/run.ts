@@ -29,6 +29,9 @@ export async function runCli(commands: Record<string, Command>, argv: string[]):
       throw misuse(`Unknown command "${name}". ${near ? `Did you mean ${near}?` : 'See kadweb --help.'}`)
     }
     if (parsed.given.has('version')) {
+      // `put KEY VALUE --version 3` must not look as if it had worked.
+      if (parsed.operands.length)
+        throw misuse("--version prints kadweb's own version, and takes nothing else.")
       console.log(json ? toJson({ version }) : version)
     } else if (parsed.given.has('help')) {
       console.log(name && command ? commandHelp(name, command, flags) : overview(commands))
