@@ -1,0 +1,91 @@
+import { describe, expect, test } from 'vitest'
+import { serve } from '../apps/server/test/harness.ts'
+import { startCoturn, TURN_SECRET } from './harness/deployment.ts'
+import { internet } from './harness/network.ts'
+import { chromiumPeer, joinNetwork, nodePeer, type Peer, transportTo } from './harness/peers.ts'
+
+const LINK_DEADLINE = { timeout: 60_000, interval: 100 }
+
+/** A public server, and two peers that are each behind a NAT of their own. */
+async function setUp(
+  makers,
+  nat: 'ordinary' | 'symmetric',
+  options: { args?: string[]; turnSecret?: string } = {},
+) {
+  const net = await internet()
+  const host = await net.host()
+  const coturn = options.turnSecret ? await startCoturn(host) : undefined
+  const turn = coturn ? ['--turn', `turn:${host.ip}:3478`, '--turn-secret', options.turnSecret] : []
+  const server = await serve(['--host', host.ip, ...turn, ...(options.args ?? [])], host)
+  const peers: Peer[] = []
+  for (const make of makers) peers.push(await make(await net.behindNat(nat)))
+  const [alice, bob] = peers
+  const aliceId = await joinNetwork(alice, server.address)
+  const bobId = await joinNetwork(bob, server.address)
+  return { server, coturn, alice, bob, aliceId, bobId }
+}
+
+/** Put, get, watch and a channel between the two. Returns whether the channel was direct. */
+async function exchange({ alice, bob, bobId }): Promise<boolean> {
+  await bob(() => {
+    globalThis.changed = dht.watch('news').next()
+    dht.on('channel', async (channel) => {
+      for await (const message of channel) await channel.send(message)
+    })
+  })
+  await alice(() => dht.put('news', 'hello'))
+  expect(await bob(async () => (await changed).value.text())).toBe('hello')
+  expect(await bob(async () => (await dht.get('news'))?.text())).toBe('hello')
+  const { intact, direct } = await alice(async (id) => {
+    const sent = new Uint8Array(200_000).map((_, index) => index % 251)
+    const channel = await dht.connect(id)
+    await channel.send(sent)
+    for await (const echo of channel) return { intact: String(echo) === String(sent), direct: channel.direct }
+  }, bobId)
+  expect(intact).toBe(true)
+  return direct
+}
+
+async function expectNoLink({ alice, bob, bobId }): Promise<void> {
+  const failures = async () =>
+    (await alice(() => dht.stats().dialsFailed)) + (await bob(() => dht.stats().dialsFailed))
+  await expect.poll(failures, LINK_DEADLINE).toBeGreaterThan(0)
+  expect(await transportTo(alice, bobId)).toBeUndefined()
+}
+
+describe.for([
+  ['two Chromium tabs', [chromiumPeer, chromiumPeer]],
+  ['Chromium and Node', [chromiumPeer, nodePeer]],
+  ['two Node processes', [nodePeer, nodePeer]],
+])('%s', ([, makers]) => {
+  test("behind ordinary NATs link directly, with the server's STUN alone, and outlive the server", async () => {
+    const lab = await setUp(makers, 'ordinary')
+    await expect.poll(() => transportTo(lab.alice, lab.bobId), LINK_DEADLINE).toBe('webrtc')
+    await lab.server.stop('SIGKILL')
+    expect(await exchange(lab)).toBe(true)
+  })
+
+  test('behind symmetric NATs link through coturn', async () => {
+    const lab = await setUp(makers, 'symmetric', { turnSecret: TURN_SECRET })
+    await expect.poll(() => transportTo(lab.alice, lab.bobId), LINK_DEADLINE).toBe('webrtc')
+    await lab.server.stop('SIGKILL')
+    expect(await exchange(lab)).toBe(true)
+    expect((await lab.coturn.stop()).stdout).toContain('ALLOCATE processed, success')
+  })
+
+  test('behind symmetric NATs without TURN still put, get, watch and open channels', async () => {
+    const lab = await setUp(makers, 'symmetric')
+    await expectNoLink(lab)
+    expect(await exchange(lab)).toBe(false)
+  })
+})
+
+describe('the NATs are real obstacles', () => {
+  test('ordinary ones allow no link without STUN', async () => {
+    await expectNoLink(await setUp([nodePeer, nodePeer], 'ordinary', { args: ['--no-stun'] }))
+  })
+
+  test('symmetric ones allow no link with the wrong TURN secret', async () => {
+    await expectNoLink(await setUp([nodePeer, nodePeer], 'symmetric', { turnSecret: 'wrong' }))
+  })
+})
