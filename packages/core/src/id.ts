@@ -27,6 +27,13 @@ export function idToHex(id: Id): string {
   return toHex(idToBytes(id))
 }
 
+/** The first 30 bits, as a small integer. */
+export function headOf(id: Id): number {
+  return (
+    (id.charCodeAt(0) << 22) | (id.charCodeAt(1) << 14) | (id.charCodeAt(2) << 6) | (id.charCodeAt(3) >> 2)
+  )
+}
+
 export function bitAt(id: Id, index: number): number {
   return (id.charCodeAt(index >> 3) >> (7 - (index & 7))) & 1
 }

@@ -5,7 +5,7 @@ import type { Link } from './links/link.ts'
 import type { DhtNode } from './node.ts'
 import type { DhtRecord } from './records/record.ts'
 import type { Held } from './records/record-store.ts'
-import { isStale } from './routing/routing-table.ts'
+import { isStale, leastRecentlySeenFirst } from './routing/routing-table.ts'
 import { textOf, toHex } from './util/bytes.ts'
 
 export function entryOf(record: DhtRecord): Entry {
@@ -31,7 +31,7 @@ export function linkInfo({ id, origin: { transport, address }, rttMs }: Link): L
 export function bucketInfos({ host, table, links }: DhtNode): BucketInfo[] {
   return table.buckets().map(({ prefix, depth, contacts, replacements }) => ({
     prefix: Array.from({ length: depth }, (_, index) => bitAt(prefix, index)).join(''),
-    contacts: contacts.map((contact) => ({
+    contacts: leastRecentlySeenFirst(contacts).map((contact) => ({
       id: idToHex(contact.id),
       idleMs: host.scheduler.now() - contact.seenAt,
       failures: contact.failures,

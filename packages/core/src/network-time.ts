@@ -18,6 +18,7 @@ export class NetworkTime {
   readonly #offsets = new RecentMap<Id, number>(MAX_SAMPLES)
   #bootstrapOffsetMs = 0
   #offsetMs: number | undefined = 0
+  #agreeingInARow = 0
   #bootedAt: number
 
   constructor(clock: Clock) {
@@ -46,6 +47,10 @@ export class NetworkTime {
   sample(peer: Id, peerDeviceTime: number, isBootstrap = false): void {
     const offsetMs = peerDeviceTime - this.device()
     if (isBootstrap) this.#bootstrapOffsetMs = offsetMs
+    this.#agreeingInARow = Math.abs(offsetMs) < DEAD_BAND_MS ? this.#agreeingInARow + 1 : 0
+    // The usual case, on every message: all clocks agree, and one more that does changes nothing.
+    if (this.#agreeingInARow > 2 * MAX_SAMPLES && this.#offsetMs === 0 && this.#offsets.size === MAX_SAMPLES)
+      return
     this.#offsets.set(peer, offsetMs)
     if (isBootstrap || Math.abs(offsetMs - (this.#offsetMs ?? 0)) >= DEAD_BAND_MS) this.#offsetMs = undefined
   }

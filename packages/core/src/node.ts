@@ -88,7 +88,7 @@ export class DhtNode implements Storing {
     this.channels = new Channels(this, this.dialer, this.locator)
 
     table.onNeighbourChange = () => {
-      planner.plan()
+      planner.noteChange()
       this.#handover.schedule()
     }
     this.store.changed.on((held) => {

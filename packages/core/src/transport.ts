@@ -15,7 +15,10 @@ export interface Connection {
    * `onClose` fires once, whichever end closed. A delivered frame is never reused.
    */
   start(onFrame: (frame: Uint8Array) => void, onClose: (cause?: Error) => void): void
-  /** Queues one frame of 1 byte to 256 KiB. Never throws; does nothing once closed. */
+  /**
+   * Queues one frame of 1 byte to 256 KiB. Never throws; does nothing once closed.
+   * The frame may be a view of a larger buffer, and must not be changed.
+   */
   send(frame: Uint8Array): void
   /** Bytes queued and not yet handed to the network. kadweb holds back while this is high. */
   readonly bufferedBytes: number

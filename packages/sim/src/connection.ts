@@ -73,8 +73,7 @@ export class SimConnection implements Connection {
       })
     }
     this.network.countSent(this.host, frame.length)
-    // A copy, as on a real wire: the receiver may change the frame in place.
-    this.transmit(new Uint8Array(frame))
+    this.transmit(frame)
   }
 
   close(): void {

@@ -206,7 +206,10 @@ export class Stream {
     this.#partBytes += data.length
     if (!isLast) return
     // Always a copy: a view would hand the app a frame, or a socket's pooled buffer, as its `buffer`.
-    this.inbox.push(concat(this.#parts), this.#partBytes + OVERHEAD_BYTES)
+    this.inbox.push(
+      concat(this.#parts, (length) => new Uint8Array(length)),
+      this.#partBytes + OVERHEAD_BYTES,
+    )
     this.#parts = []
     this.#partBytes = 0
   }

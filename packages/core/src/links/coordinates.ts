@@ -1,37 +1,29 @@
 // Network coordinates, after Vivaldi: a point on a plane plus a height for the access link. They let a
 // node guess its round trip to a contact that it has never been linked to.
-import type { Codec, Reader, Writer } from '../wire/codec.ts'
+import type { Codec } from '../wire/codec.ts'
 
-/** In ms. */
-export interface Coordinate {
-  readonly x: number
-  readonly y: number
-  readonly height: number
-}
+/** Whole ms in 32 bits: signed x and y of 12 bits each, then a height of 8. Every value is a valid one. */
+export type Coordinate = number
 
-export const ORIGIN: Coordinate = { x: 0, y: 0, height: 0 }
+export const ORIGIN: Coordinate = 0
 
-const EXTENT_MS = 4000
+const MAX_AXIS_MS = 2047
+const MAX_HEIGHT_MS = 255
 const FIT_ROUNDS = 12
 
-// Zigzag, so that small negative numbers stay short.
-const writeAxis = (writer: Writer, value: number): void => writer.uint(value < 0 ? -2 * value - 1 : 2 * value)
-function readAxis(reader: Reader): number {
-  const zigzag = reader.uint(2 * EXTENT_MS)
-  return zigzag & 1 ? -((zigzag + 1) >> 1) : zigzag >> 1
-}
+const xOf = (point: Coordinate): number => point >> 20
+const yOf = (point: Coordinate): number => (point << 12) >> 20
+const heightOf = (point: Coordinate): number => point & MAX_HEIGHT_MS
 
 export const coordinate: Codec<Coordinate> = {
-  write(writer, value) {
-    writeAxis(writer, value.x)
-    writeAxis(writer, value.y)
-    writer.uint(value.height)
+  write(writer, point) {
+    for (let shift = 24; shift >= 0; shift -= 8) writer.byte(point >> shift)
   },
-  read: (reader) => ({ x: readAxis(reader), y: readAxis(reader), height: reader.uint(EXTENT_MS) }),
+  read: (reader) => (reader.byte() << 24) | (reader.byte() << 16) | (reader.byte() << 8) | reader.byte(),
 }
 
 export function estimateRttMs(a: Coordinate, b: Coordinate): number {
-  return Math.sqrt((a.x - b.x) ** 2 + (a.y - b.y) ** 2) + a.height + b.height
+  return Math.sqrt((xOf(a) - xOf(b)) ** 2 + (yOf(a) - yOf(b)) ** 2) + heightOf(a) + heightOf(b)
 }
 
 /** Moves a coordinate towards the least-squares fit to measured round trips. `angle` breaks ties. */
@@ -41,25 +33,31 @@ export function fitCoordinate(
   angle: number,
 ): Coordinate {
   if (samples.length === 0) return current
-  let { x, y, height } = current
-  let shortestMs = EXTENT_MS
-  for (const { rttMs } of samples) shortestMs = Math.min(shortestMs, rttMs)
+  let x = xOf(current)
+  let y = yOf(current)
+  let height = heightOf(current)
+  const points = samples.map((sample) => sample.coordinate)
+  const roundTrips = samples.map((sample) => Math.min(sample.rttMs, MAX_AXIS_MS))
+  const maxHeight = Math.min(MAX_HEIGHT_MS, Math.min(...roundTrips) / 2)
   for (let round = 0; round < FIT_ROUNDS; round++) {
     let pushX = 0
     let pushY = 0
     let pushUp = 0
-    for (const { coordinate: peer, rttMs } of samples) {
-      const apart = Math.sqrt((x - peer.x) ** 2 + (y - peer.y) ** 2)
-      const error = Math.min(rttMs, EXTENT_MS) - apart - height - peer.height
-      pushX += error * (apart ? (x - peer.x) / apart : Math.cos(angle))
-      pushY += error * (apart ? (y - peer.y) / apart : Math.sin(angle))
+    for (let index = 0; index < points.length; index++) {
+      const peer = points[index] as Coordinate
+      const alongX = x - xOf(peer)
+      const alongY = y - yOf(peer)
+      const apart = Math.sqrt(alongX * alongX + alongY * alongY)
+      const error = (roundTrips[index] as number) - apart - height - heightOf(peer)
+      pushX += error * (apart ? alongX / apart : Math.cos(angle))
+      pushY += error * (apart ? alongY / apart : Math.sin(angle))
       pushUp += error
     }
-    x += pushX / samples.length
-    y += pushY / samples.length
+    x += pushX / points.length
+    y += pushY / points.length
     // Height moves slowly, or it would soak up error that belongs on the plane.
-    height = Math.max(0, Math.min(shortestMs / 2, height + pushUp / samples.length / 8))
+    height = Math.max(0, Math.min(maxHeight, height + pushUp / points.length / 8))
   }
-  const onWire = (value: number): number => Math.max(-EXTENT_MS, Math.min(EXTENT_MS, Math.round(value))) | 0
-  return { x: onWire(x), y: onWire(y), height: onWire(height) }
+  const axis = (ms: number): number => Math.max(-MAX_AXIS_MS, Math.min(MAX_AXIS_MS, Math.round(ms))) & 0xfff
+  return (axis(x) << 20) | (axis(y) << 8) | Math.round(height)
 }

@@ -20,7 +20,7 @@ export async function rememberAddresses({ host, links }: Network, queue: WriteQu
     unsaved = false
     const contacts = Array.from(links.knownAddresses, ([id, address]) => ({ id, address }))
     // They are only hints, and a failing storage is reported where a record is at stake.
-    queue.write([key, encode(stored, contacts)]).catch(() => {})
+    queue.write([key, encode(stored, contacts).slice()]).catch(() => {})
   }
   const saveSoon = host.scheduler.coalesce(2 * SECOND, save)
   links.opened.on((link) => {

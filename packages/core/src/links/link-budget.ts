@@ -61,34 +61,44 @@ export function bySubtree<L extends Linked>(self: Id, links: Iterable<L>): Map<n
   return subtrees
 }
 
-export function rankLinks<L extends Linked>(view: BudgetView, links: readonly L[]): Map<L, Standing> {
-  const routers = links.filter((link) => link.status.serving)
+/** How much this node would miss each link. */
+export function needsOf<L extends Linked>(view: BudgetView, links: readonly L[]): Map<L, number> {
   const needs = new Map<L, number>()
-  const subtrees = bySubtree(view.self, routers)
-  // A hub is let go wherever an ordinary peer can take its place.
-  const preferred = (a: L, b: L): number => Number(a.status.hub) - Number(b.status.hub) || a.rttMs - b.rttMs
+  for (const link of links) {
+    const held = (view.pinned.size > 0 && view.pinned.has(link.id)) || (view.joining && link.status.hub)
+    needs.set(link, held ? Need.neighbour : Need.spare)
+  }
+  const routers = links.filter((link) => link.status.serving)
   if (view.router) {
     routers.sort((a, b) => compareDistance(view.self, a.id, b.id))
-    for (const link of routers.slice(0, neighbourLinks(view.maxLinks))) needs.set(link, Need.neighbour)
-    for (const subtree of subtrees.values()) {
+    const levels = routers.map((link) => sharedBits(view.self, link.id))
+    for (const [index, link] of routers.entries()) {
       // With two links in a subtree either may go, since the other then becomes vital.
-      if (subtree.length === 1) needs.set(subtree[0] as L, Need.vital)
+      if (levels[index] !== levels[index - 1] && levels[index] !== levels[index + 1])
+        needs.set(link, Need.vital)
+      else if (index < neighbourLinks(view.maxLinks)) needs.set(link, Need.neighbour)
     }
   }
   if (!view.router || routers.length <= CLIENT_LINKS) {
-    for (const link of routers.sort(preferred).slice(0, CLIENT_LINKS)) needs.set(link, Need.vital)
+    // A hub is let go wherever an ordinary peer can take its place.
+    routers.sort((a, b) => Number(a.status.hub) - Number(b.status.hub) || a.rttMs - b.rttMs)
+    for (const link of routers.slice(0, CLIENT_LINKS)) needs.set(link, Need.vital)
   }
+  return needs
+}
 
+export function rankLinks<L extends Linked>(view: BudgetView, links: readonly L[]): Map<L, Standing> {
+  const subtrees = bySubtree(view.self, links)
+  // A hub may hold thousands, and comparing each with all would stall it.
+  for (const subtree of subtrees.values()) subtree.length = Math.min(subtree.length, view.maxLinks)
   const standings = new Map<L, Standing>()
-  for (const link of links) {
-    const held = view.pinned.has(link.id) || (view.joining && link.status.hub)
-    const need = needs.get(link) ?? (held ? Need.neighbour : Need.spare)
+  for (const [link, need] of needsOf(view, links)) {
     const level = sharedBits(view.self, link.id)
     // Our own needs come first, so peers that claim to need us can fill spare places and no others.
     const rank = need === Need.spare ? link.status.need : Need.vital + need
-    const rivals = (subtrees.get(level) ?? []).slice(0, view.maxLinks)
     // Among needed links, the one farthest away in the id space goes first.
-    const cost = need === Need.spare ? spareCost(link.id, link.rttMs, level, rivals) : -level
+    const cost =
+      need === Need.spare ? spareCost(link.id, link.rttMs, level, subtrees.get(level) ?? []) : -level
     standings.set(link, { need, rank, cost })
   }
   return standings

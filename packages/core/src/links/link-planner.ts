@@ -17,6 +17,8 @@ import {
   spareCost,
 } from './link-budget.ts'
 
+const PLAN_DELAY_MS = 50
+const SETTLED_PLAN_DELAY_MS = 2 * SECOND
 const DIALS_AT_ONCE = 8
 const SPARE_DIALS_AT_ONCE = 4
 /** Forwarding reaches a node through one of its nearest few, so these decide whether it may serve. */
@@ -44,6 +46,8 @@ export class LinkPlanner {
   #locatedAt: number | undefined
   /** Schedules a pass. */
   readonly plan: () => void
+  /** Schedules a pass, with no hurry once the node has joined. */
+  readonly noteChange: () => void
   readonly servingChanged = new Emitter()
   /** A pass found nothing to dial and nothing under way. */
   readonly idle = new Emitter()
@@ -54,12 +58,14 @@ export class LinkPlanner {
     const { host, links } = network
     this.#network = network
     this.#dialer = dialer
-    this.plan = host.scheduler.coalesce(host.config.guestLinks ? 200 : 10, () => this.#pass())
-    links.changed.on(this.plan)
+    this.plan = host.scheduler.coalesce(PLAN_DELAY_MS, () => this.#pass())
+    const planLater = host.scheduler.coalesce(SETTLED_PLAN_DELAY_MS, () => this.#pass())
+    this.noteChange = () => (links.joining ? this.plan() : planLater())
+    links.changed.on(this.noteChange)
     links.closed.on(({ id, ending }) => {
       if (ending?.reason === 'shed') this.#setBack(id, 'full')
     })
-    host.scheduler.every(() => host.jitter(40 * SECOND), this.plan)
+    host.scheduler.every(() => host.jitter(80 * SECOND), this.plan)
   }
 
   /** The node has looked up its own id, so its table shows who its neighbours are. */
@@ -128,11 +134,15 @@ export class LinkPlanner {
     const { host, links, table } = this.#network
     const { maxLinks } = host.config
     const held = bySubtree<Linked>(host.id, [...links.routers, ...this.#dialling.values()])
-    const open = this.#candidates()
+    let candidates: Map<number, Contact[]> | undefined
+    const open = (): Map<number, Contact[]> => {
+      candidates ??= this.#candidates()
+      return candidates
+    }
     const cheapest = (levels: Iterable<number>): { contact: Contact; cost: number } | undefined => {
       let best: { contact: Contact; cost: number } | undefined
       for (const level of levels) {
-        for (const contact of open.get(level) ?? []) {
+        for (const contact of open().get(level) ?? []) {
           const cost = spareCost(contact.id, this.#estimate(contact), level, held.get(level) ?? [])
           if ((!best || cost < best.cost) && !this.#dialling.has(contact.id)) best = { contact, cost }
         }
@@ -146,8 +156,9 @@ export class LinkPlanner {
       return planned !== undefined
     }
 
-    const deepest = Math.max(table.neighbourhoodDepth - 1, ...open.keys())
-    for (let level = deepest; level >= 0; level--) {
+    const levels = new Set(table.neighbours.map(({ id }) => sharedBits(host.id, id)))
+    for (let level = table.neighbourhoodDepth - 1; level >= 0; level--) levels.add(level)
+    for (const level of levels) {
       const subtree = held.get(level) ?? []
       if (subtree.some(({ status }) => !status.hub)) continue
       const choice = cheapest([level])
@@ -162,13 +173,13 @@ export class LinkPlanner {
     const taken = (): number =>
       (host.config.guestLinks ? links.routers.length : links.size) + this.#dialer.pending
     while (taken() < target && this.#dialling.size < SPARE_DIALS_AT_ONCE) {
-      const choice = cheapest(open.keys())
+      const choice = cheapest(open().keys())
       if (!choice || !dial(choice.contact, Need.spare)) return
     }
     const now = host.scheduler.now()
     if (this.#dialling.size > 0 || now - this.#improvedAt < IMPROVE_EVERY_MS) return
     this.#improvedAt = now
-    const choice = cheapest(open.keys())
+    const choice = cheapest(open().keys())
     const worst = leastValued(links.standings())?.[1]
     if (choice && worst?.rank === Need.spare && choice.cost < worst.cost / 2) dial(choice.contact, Need.spare)
   }
@@ -188,7 +199,7 @@ export class LinkPlanner {
     const { host, links, table } = this.#network
     const open = new Map<number, Contact[]>()
     for (const bucket of table.buckets()) {
-      for (const contact of table.responsive(bucket)) {
+      for (const contact of bucket.responsive) {
         const { id } = contact
         if (links.get(id) || this.#dialer.isPending(id) || this.#isSetBack(id)) continue
         const level = sharedBits(host.id, id)

@@ -1,5 +1,5 @@
 import type { Host } from '../host.ts'
-import type { Id } from '../id.ts'
+import { headOf, type Id } from '../id.ts'
 import {
   MAX_BUFFERED_BYTES_PER_LINK,
   MINUTE,
@@ -8,7 +8,6 @@ import {
   SECOND,
 } from '../limits.ts'
 import type { IceServer } from '../transport.ts'
-import { concat } from '../util/bytes.ts'
 import { RoundTrip, transferMs } from '../util/round-trip.ts'
 import { TokenBucket } from '../util/token-bucket.ts'
 import { type Codec, decode, encode } from '../wire/codec.ts'
@@ -27,9 +26,10 @@ import type { Coordinate } from './coordinates.ts'
 import type { Session } from './handshake.ts'
 import type { SecureConnection } from './secure-connection.ts'
 
-/** Well under the 60 s after which reverse proxies drop an idle socket. */
 const KEEP_ALIVE_MS = 25 * SECOND
-const REMEASURE_MS = 2 * MINUTE
+/** Still under the 60 s after which reverse proxies drop an idle socket. */
+const SPARE_KEEP_ALIVE_MS = 45 * SECOND
+const REMEASURE_MS = 5 * MINUTE
 export const DEAD_AFTER_MS = 10 * SECOND
 /** A timer this late means that our own thread was held up, with the answer perhaps unread. */
 const STALL_MS = 20
@@ -62,6 +62,7 @@ export class Link {
   readonly #connection: SecureConnection
   readonly #owner: LinkOwner
   readonly id: Id
+  readonly head: number
   readonly session: Session
   readonly origin: LinkOrigin
   readonly openedAt: number
@@ -82,6 +83,10 @@ export class Link {
   /** True once the peer has shown that it keeps the link. */
   confirmed = false
   closed = false
+  /** Closed, with its connection left open for a moment. */
+  draining = false
+  /** Whether anything was queued when it was last sent on. */
+  backedUp = false
   /** The goodbye that ended the link, from either end. */
   ending: Bye | undefined
   #pingedAt: number | undefined
@@ -101,6 +106,7 @@ export class Link {
     this.#connection = connection
     this.#owner = owner
     this.id = session.peer
+    this.head = headOf(session.peer)
     this.session = session
     this.origin = origin
     this.status = session.status
@@ -125,7 +131,7 @@ export class Link {
     this.ping()
     this.#connection.start(
       (frame) => this.#receive(frame),
-      () => this.close(),
+      () => this.disconnect(),
     )
   }
 
@@ -166,7 +172,8 @@ export class Link {
   /** A link dies only of our own unanswered ping. Pongs need no timer, so a hidden tab stays linked. */
   keepAlive(now: number): void {
     if (this.#pingedAt === undefined) {
-      if (now - this.heardAt >= KEEP_ALIVE_MS || now - (this.#measuredAt ?? now) >= REMEASURE_MS) this.ping()
+      const idleMs = this.need === Need.spare ? SPARE_KEEP_ALIVE_MS : KEEP_ALIVE_MS
+      if (now - this.heardAt >= idleMs || now - (this.#measuredAt ?? now) >= REMEASURE_MS) this.ping()
     } else if (now - Math.max(this.#pingedAt, this.heardAt) >= DEAD_AFTER_MS) this.close()
     else if (this.heardAt < this.#pingedAt && now - this.#pingedAt > this.patience.timeoutMs)
       this.#suspect(this.#pingedAt)
@@ -177,18 +184,27 @@ export class Link {
     if (goodbye) this.#sendFrame(FrameType.bye, bye, goodbye)
     this.ending ??= goodbye
     this.closed = true
-    this.#connection.close()
+    this.draining = this.ending?.reason === 'shed'
+    if (!this.draining) this.#connection.close()
     this.#owner.onClose(this)
     this.#retryUnconfirmed()
   }
 
+  disconnect(): void {
+    this.close()
+    this.draining = false
+    this.#connection.close()
+  }
+
   #sendFrame<T>(type: number, codec: Codec<T>, value: T): void {
-    this.#transmit(concat([Uint8Array.of(type), encode(codec, value)]))
+    this.#transmit(encode(codec, value, type))
   }
 
   #transmit(frame: Uint8Array): void {
     // A peer that does not read gets nothing more, and so fails its next ping.
-    if (this.bufferedBytes > MAX_BUFFERED_BYTES_PER_LINK) this.#host.counters.refused++
+    const { bufferedBytes } = this
+    this.backedUp = bufferedBytes > 0
+    if (bufferedBytes > MAX_BUFFERED_BYTES_PER_LINK) this.#host.counters.refused++
     else this.#connection.send(frame)
   }
 
@@ -218,7 +234,7 @@ export class Link {
   }
 
   #receive(frame: Uint8Array): void {
-    if (this.closed) return
+    if (this.closed && !(this.draining && frame[0] === FrameType.packet)) return
     this.heardAt = this.#host.scheduler.now()
     if (this.#unconfirmed.length > 0) this.#unconfirmed = []
     // A false alarm: be more patient next time.

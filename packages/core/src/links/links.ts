@@ -1,6 +1,6 @@
 import { hostOf, withinReach } from '../address.ts'
 import type { Host } from '../host.ts'
-import type { Id } from '../id.ts'
+import { compareDistance, headOf, type Id } from '../id.ts'
 import { MAX_BUFFERED_BYTES, MAX_PENDING_HANDSHAKES, SECOND } from '../limits.ts'
 import type { Connection, IceServer } from '../transport.ts'
 import { compareBytes } from '../util/bytes.ts'
@@ -9,11 +9,21 @@ import { RecentMap } from '../util/recent-map.ts'
 import { type Bye, Need, type Packet } from '../wire/frames.ts'
 import { HandshakeError } from './handshake.ts'
 import { Link, type LinkOrigin, type LinkOwner, statusOf } from './link.ts'
-import { displaces, type Linked, leastValued, rankLinks, type Standing } from './link-budget.ts'
+import {
+  type BudgetView,
+  displaces,
+  type Linked,
+  leastValued,
+  needsOf,
+  rankLinks,
+  type Standing,
+} from './link-budget.ts'
 import { SecureConnection } from './secure-connection.ts'
 
 /** Two links to one peer that open within this time were dialled at once. */
 const CROSSING_MS = 10 * SECOND
+/** How long a link that was shed still carries what is under way. */
+const DRAIN_MS = 3 * SECOND
 const MAX_KNOWN_ADDRESSES = 32
 
 /** The peer took part in the handshake and then said no. */
@@ -33,6 +43,8 @@ export class Links {
   readonly #handshaking = new Set<SecureConnection>()
   readonly #settled = new Emitter<Link>()
   readonly #owner: LinkOwner
+  readonly #draining = new Map<Id, Link>()
+  #routerHeads: number[] = []
   #closed = false
   /** Links to peers that serve: the only ones that packets are routed over. */
   routers: readonly Link[] = []
@@ -66,7 +78,8 @@ export class Links {
           link.confirmed = true
           this.#settled.emit(link)
         }
-        if (before.serving !== link.status.serving || before.need !== link.status.need) this.#noteChange()
+        if (before.serving !== link.status.serving) this.#noteChange()
+        else if (before.need !== link.status.need && host.config.guestLinks > 0) this.changed.emit()
       },
       onIce: (link, servers) => {
         if (!link.origin.isBootstrap) return
@@ -78,6 +91,14 @@ export class Links {
       },
       onClose: (link) => {
         this.#settled.emit(link)
+        if (link.draining) {
+          this.#draining.get(link.id)?.disconnect()
+          this.#draining.set(link.id, link)
+          host.scheduler.after(DRAIN_MS, () => {
+            link.disconnect()
+            if (this.#draining.get(link.id) === link) this.#draining.delete(link.id)
+          })
+        }
         if (this.#byId.get(link.id) !== link) return
         this.#byId.delete(link.id)
         this.#noteChange()
@@ -92,6 +113,30 @@ export class Links {
 
   get(id: Id): Link | undefined {
     return this.#byId.get(id)
+  }
+
+  /** Also finds a link that was just shed, over which replies and signals may still find their way back. */
+  carrier(id: Id): Link | undefined {
+    return this.#byId.get(id) ?? this.#draining.get(id)
+  }
+
+  /** The healthy link to a serving peer that is closest to `target`. */
+  closest(target: Id, except: readonly Id[]): Link | undefined {
+    const head = headOf(target)
+    let closest: Link | undefined
+    let closestDistance = Number.POSITIVE_INFINITY
+    // This runs for every packet, so most links are ruled out by a number, without touching them.
+    for (let index = 0; index < this.#routerHeads.length; index++) {
+      const distance = (this.#routerHeads[index] as number) ^ head
+      if (distance > closestDistance) continue
+      const link = this.routers[index] as Link
+      if (closest && distance === closestDistance && compareDistance(target, link.id, closest.id) > 0)
+        continue
+      if (!link.healthy || except.includes(link.id)) continue
+      closest = link
+      closestDistance = distance
+    }
+    return closest
   }
 
   all(): Link[] {
@@ -137,7 +182,7 @@ export class Links {
   }
 
   standings(links: readonly Link[] = this.all()): Map<Link, Standing> {
-    return this.#rank(links)
+    return rankLinks(this.#view(), links)
   }
 
   /** Whether a link to this peer would be kept, with `promised` more links about to open. */
@@ -145,7 +190,10 @@ export class Links {
     const { maxLinks, guestLinks } = this.#host.config
     const places = maxLinks + (newcomer.status.need === Need.spare ? 0 : guestLinks)
     if (this.size + promised < places) return true
-    const standings = this.#rank<Linked>([...this.all().filter(({ id }) => id !== newcomer.id), newcomer])
+    const standings = rankLinks<Linked>(this.#view(), [
+      ...this.all().filter(({ id }) => id !== newcomer.id),
+      newcomer,
+    ])
     const standing = standings.get(newcomer) as Standing
     standings.delete(newcomer)
     const least = leastValued(standings)
@@ -154,23 +202,18 @@ export class Links {
 
   /** Tells peers how much they are needed, and has a hub shed those that have found their place. */
   review(): void {
-    const standings = this.standings()
-    for (const [link, { need }] of standings) {
+    const links = this.all()
+    for (const [link, need] of needsOf(this.#view(), links)) {
       if (link.need === need) continue
       link.need = need
       link.sendStatus()
     }
-    const spare = [...standings].filter(([, { rank }]) => rank === Need.spare)
+    if (this.size <= this.#host.config.maxLinks) return
+    const spare = [...this.standings(links)].filter(([, { rank }]) => rank === Need.spare)
     // Guests are not counted: a hub keeps as many links for routing as any other node.
-    const guests = this.#host.config.guestLinks ? this.size - this.routers.length : 0
-    const excess = Math.min(spare.length, this.size - guests - this.#host.config.maxLinks)
-    spare.sort(
-      ([a, first], [b, second]) =>
-        Number(a.status.serving) - Number(b.status.serving) || second.cost - first.cost,
-    )
-    for (const [index, [link]] of spare.entries()) {
-      const idleGuest = !link.status.serving && link.confirmed && this.size > this.#host.config.maxLinks
-      if (index < excess || idleGuest) link.close({ reason: 'shed', addresses: [] })
+    let excess = this.routers.length - this.#host.config.maxLinks
+    for (const [link] of spare.sort(([, a], [, b]) => b.cost - a.cost)) {
+      if (link.status.serving ? excess-- > 0 : link.confirmed) link.close({ reason: 'shed', addresses: [] })
     }
   }
 
@@ -180,7 +223,7 @@ export class Links {
     let bufferedBytes = 0
     for (const link of this.#byId.values()) {
       link.keepAlive(now)
-      bufferedBytes += link.bufferedBytes
+      if (link.backedUp) bufferedBytes += link.bufferedBytes
     }
     if (bufferedBytes <= MAX_BUFFERED_BYTES) return
     for (const link of this.all().sort((a, b) => b.bufferedBytes - a.bufferedBytes)) {
@@ -199,15 +242,13 @@ export class Links {
     this.#closed = true
     this.closing.emit()
     for (const connection of this.#handshaking) connection.close()
+    for (const link of this.#draining.values()) link.disconnect()
     for (const link of this.all()) link.close({ reason: 'closing', addresses: [] })
   }
 
-  #rank<L extends Linked>(links: readonly L[]): Map<L, Standing> {
+  #view(): BudgetView {
     const { router, joining, pinned } = this
-    return rankLinks(
-      { self: this.#host.id, maxLinks: this.#host.config.maxLinks, router, joining, pinned },
-      links,
-    )
+    return { self: this.#host.id, maxLinks: this.#host.config.maxLinks, router, joining, pinned }
   }
 
   #admit(link: Link): void {
@@ -249,6 +290,7 @@ export class Links {
 
   #noteChange(): void {
     this.routers = this.all().filter((link) => link.status.serving)
+    this.#routerHeads = this.routers.map((link) => link.head)
     if (!this.#closed) this.changed.emit()
   }
 }

@@ -22,14 +22,14 @@ export class SecureConnection {
   #received = 0
   #onFrame: ((frame: Uint8Array) => void) | undefined
   #onClose: (() => void) | undefined
-  #closedBy: Error | undefined
+  #closedBy: string | undefined
 
   constructor(host: Host, connection: Connection) {
     this.#host = host
     this.#connection = connection
     connection.start(
       (frame) => this.#receive(frame),
-      (cause) => this.close(cause ?? new HandshakeError('it closed the connection')),
+      (cause) => this.close(cause?.message || 'it closed the connection'),
     )
   }
 
@@ -39,7 +39,7 @@ export class SecureConnection {
 
   async authenticate(initiator: boolean, status: LinkStatus): Promise<Session> {
     const timer = this.#host.scheduler.after(HANDSHAKE_TIMEOUT_MS, () =>
-      this.close(new HandshakeError('it did not finish the kadweb handshake')),
+      this.close('it did not finish the kadweb handshake'),
     )
     const io = {
       binding: this.#connection.binding,
@@ -47,7 +47,7 @@ export class SecureConnection {
       receive: async (): Promise<Uint8Array> => {
         while (this.#early.length === 0 && !this.#closedBy) await this.#changed.next()
         const frame = this.#early.shift()
-        if (!frame) throw this.#closedBy
+        if (!frame) throw new HandshakeError(this.#closedBy)
         if (frame.length > MAX_HANDSHAKE_BYTES) throw new HandshakeError('it is not a kadweb node')
         return frame
       },
@@ -77,7 +77,7 @@ export class SecureConnection {
     this.#transmit(session ? session.outgoing.seal(++this.#sent, frame) : frame)
   }
 
-  close(cause: Error = new HandshakeError('this node closed the connection')): void {
+  close(cause = 'this node closed the connection'): void {
     if (this.#closedBy) return
     this.#closedBy = cause
     this.#connection.close()
@@ -110,12 +110,16 @@ export class SecureConnection {
 
   #deliver(frame: Uint8Array): void {
     const plain = this.#connection.binding ? frame : this.#session?.incoming.open(++this.#received, frame)
-    if (plain) this.#host.scheduler.run(() => this.#onFrame?.(plain))
-    else this.#reject()
+    try {
+      if (plain) this.#onFrame?.(plain)
+      else this.#reject()
+    } catch (error) {
+      this.#host.scheduler.onError(error)
+    }
   }
 
   #reject(): void {
     this.#host.counters.invalid++
-    this.close(new HandshakeError('it sent an invalid frame'))
+    this.close('it sent an invalid frame')
   }
 }

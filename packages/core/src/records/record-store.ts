@@ -113,7 +113,7 @@ export class RecordStore {
       return !same.saving || (await same.saving) ? 'stored' : 'failed'
     }
 
-    const bytes = encode(stored, { key, slot, published, renewMs, record })
+    const bytes = encode(stored, { key, slot, published, renewMs, record }).slice()
     const held = this.#hold(bytes, cachedUntil) as Held
     if (!this.#makeRoom(held, old)) {
       this.#host.counters.refused++

@@ -26,7 +26,7 @@ export async function findClosest(
   target: Id,
   through?: Id,
 ): Promise<{ closest: Id[]; answers: number }> {
-  network.table.lookedUp(target)
+  network.table.bucketFor(target).lookedUpAt = network.host.scheduler.now()
   const query = { method: FIND_NODE, content: { target }, signed: network.host.serving }
   const search = new Search(network, operation, target, query)
   // The approach stands for the rounds that would have led here, so the first answer widens the lookup.

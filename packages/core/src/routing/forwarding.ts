@@ -38,7 +38,7 @@ export class Forwarder {
 
   /** Sends along exactly these hops. Returns false if the first is not a link. */
   sendAlong(route: readonly Id[], payload: Uint8Array): boolean {
-    const link = this.#links.get(route[0] as Id)
+    const link = this.#links.carrier(route[0] as Id)
     link?.send({ mode: 'route', target: '', route: route.slice(1), path: NOWHERE, detours: 0, payload })
     return link !== undefined
   }
@@ -61,7 +61,7 @@ export class Forwarder {
       payload,
     }
     link.send(packet, () => {
-      const other = link.id === target && mode === 'node' ? undefined : this.#closestLink(target, used)
+      const other = link.id === target && mode === 'node' ? undefined : this.#links.closest(target, used)
       if (other) this.originate(mode, target, payload, used)
     })
     return true
@@ -121,7 +121,7 @@ export class Forwarder {
 
   /** A reply never leaves its path, so nobody can aim one at a third party by forging the origin. */
   #followRoute(from: Link, packet: Packet): void {
-    const next = this.#links.get(packet.route[0] as Id)
+    const next = this.#links.carrier(packet.route[0] as Id)
     if (!next || this.#host.config.client) return
     const type = packet.payload[0]
     if (type === REPLY_TYPE) this.onPassingReply(packet)
@@ -146,7 +146,7 @@ export class Forwarder {
     const guide = this.#links.get(packet.route[0] as Id)
     if (guide?.healthy) return this.#pass(guide, { ...packet, route: packet.route.slice(1) }, retry)
 
-    const next = this.#closestLink(target, path)
+    const next = this.#links.closest(target, path)
     const deadEnd = !next || compareDistance(target, next.id, this.#host.id) > 0
     const mayDetour = next !== undefined && packet.detours < MAX_DETOURS
     if (mode === 'key' && (justArrived || deadEnd)) {
@@ -178,20 +178,11 @@ export class Forwarder {
     const direct = mode === 'node' ? this.#links.get(target) : undefined
     if (direct && !used.includes(target)) return direct
     return (
-      this.#closestLink(target, used) ??
-      this.#closestLink(target, NOWHERE) ??
+      this.#links.closest(target, used) ??
+      this.#links.closest(target, NOWHERE) ??
       direct ??
       this.#links.routers[0]
     )
-  }
-
-  #closestLink(target: Id, except: readonly Id[]): Link | undefined {
-    let closest: Link | undefined
-    for (const link of this.#links.routers) {
-      if (closest && compareDistance(target, link.id, closest.id) > 0) continue
-      if (link.healthy && !except.includes(link.id)) closest = link
-    }
-    return closest
   }
 }
 

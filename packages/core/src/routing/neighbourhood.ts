@@ -6,11 +6,10 @@ import { DEAD_AFTER_MS, type Link } from '../links/link.ts'
 import { FIND_NODE, PING } from '../wire/messages.ts'
 import { ask } from './ask.ts'
 import type { Network } from './network.ts'
-import { isStale } from './routing-table.ts'
 
 const PROBE_AFTER_MS = 2 * MINUTE
-const PROBE_PAUSE_MS = 12 * SECOND
-const PROBES_AT_ONCE = 12
+const PROBE_PAUSE_MS = 24 * SECOND
+const PROBES_AT_ONCE = 24
 const COMPARE_PAUSE_MS = MINUTE
 /** Nodes that join at the same moment miss each other, so the first comparisons come sooner. */
 const FIRST_COMPARISONS_MS = [SECOND, 4 * SECOND, 15 * SECOND]
@@ -56,11 +55,9 @@ export class Neighbourhood {
     const now = host.scheduler.now()
     for (const { id, seenAt } of table.neighbours) if (now - seenAt >= PROBE_AFTER_MS) this.#probe(id)
     // §4.1: a contact in doubt gets its five chances where that decides something, and is left alone elsewhere.
-    for (const { contacts, replacements } of table.buckets()) {
-      for (const contact of contacts) {
-        if (contact.failures === 0 || isStale(contact) || contact.lockedUntil > now) continue
-        if (replacements.length > 0 || this.#isNear(contact.id)) this.#probe(contact.id)
-      }
+    for (const { id, lockedUntil } of table.doubtful) {
+      if (lockedUntil <= now && (this.#isNear(id) || table.bucketFor(id).replacements.length > 0))
+        this.#probe(id)
     }
   }
 

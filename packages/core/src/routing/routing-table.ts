@@ -6,6 +6,8 @@ import type { Coordinate } from '../links/coordinates.ts'
 export const STALE_AFTER_FAILURES = 5
 const FIRST_BACKOFF_MS = SECOND
 const MAX_BACKOFF_EXPONENT = 12
+/** In multiples of k. Without a cap, invented ids could grow the neighbourhood for ever. */
+const MAX_NEIGHBOURHOOD = 5
 
 export interface Contact {
   readonly id: Id
@@ -15,21 +17,30 @@ export interface Contact {
   failures: number
   /** It is sent nothing before this time. */
   lockedUntil: number
+  /** True while it is in a replacement cache. */
+  waiting: boolean
 }
 
 export interface Bucket {
   /** Any id in the bucket's range, which is all ids that share `depth` bits with it. */
   readonly prefix: Id
   readonly depth: number
-  /** Least recently seen first, as are the replacements. */
+  /** In no order: `leastRecentlySeenFirst` gives the paper's, without a move for every message. */
   contacts: Contact[]
+  /** Least recently seen first. */
   replacements: Contact[]
+  /** The contacts without failures, with replacements standing in for the others. */
+  responsive: readonly Contact[]
   lookedUpAt: number
   halves: [Bucket, Bucket] | undefined
 }
 
 export function isStale(contact: Contact): boolean {
   return contact.failures >= STALE_AFTER_FAILURES
+}
+
+export function leastRecentlySeenFirst(contacts: readonly Contact[]): Contact[] {
+  return contacts.toSorted((a, b) => a.seenAt - b.seenAt)
 }
 
 export class RoutingTable {
@@ -41,6 +52,9 @@ export class RoutingTable {
   readonly #byId = new Map<Id, Contact>()
   #neighbours: readonly Contact[] | undefined
   #depth = 0
+  #replicaRadius = 1
+  /** Contacts that have failed and are not yet stale. */
+  readonly doubtful = new Set<Contact>()
   /** Called when the neighbourhood may have gained or lost a member. */
   onNeighbourChange: () => void = () => {}
 
@@ -49,14 +63,7 @@ export class RoutingTable {
     this.#k = k
     this.#b = b
     this.#now = now
-    this.#root = {
-      prefix: self,
-      depth: 0,
-      contacts: [],
-      replacements: [],
-      lookedUpAt: now(),
-      halves: undefined,
-    }
+    this.#root = bucketOf(self, 0, [], [], now())
   }
 
   get size(): number {
@@ -72,35 +79,34 @@ export class RoutingTable {
   seen(id: Id, coordinate: Coordinate): void {
     if (id === this.#self) return
     const known = this.#byId.get(id)
-    const contact = known ?? { id, coordinate, seenAt: 0, failures: 0, lockedUntil: 0 }
-    const isNews = !known || known.failures > 0
+    const contact = known ?? { id, coordinate, seenAt: 0, failures: 0, lockedUntil: 0, waiting: false }
     contact.coordinate = coordinate
     contact.seenAt = this.#now()
-    contact.failures = contact.lockedUntil = 0
-    const bucket = this.#bucketFor(id)
-    if (known && removeFrom(bucket.contacts, contact)) {
-      bucket.contacts.push(contact)
-      if (isNews) this.#changed(id)
+    if (known && known.failures === 0 && !known.waiting) return
+    const bucket = this.bucketFor(id)
+    if (contact.failures > 0) {
+      contact.failures = contact.lockedUntil = 0
+      this.doubtful.delete(contact)
+      this.#changed(bucket)
       return
     }
     if (known) removeFrom(bucket.replacements, contact)
     else this.#byId.set(id, contact)
     this.#insert(bucket, contact)
-    if (isNews) this.#changed(id)
   }
 
   failed(id: Id, count = 1): void {
     const contact = this.#byId.get(id)
     if (!contact) return
-    const bucket = this.#bucketFor(id)
-    const wasResponsive = contact.failures === 0
+    const bucket = this.bucketFor(id)
     contact.failures += count
     contact.lockedUntil =
       this.#now() + FIRST_BACKOFF_MS * 2 ** Math.min(contact.failures, MAX_BACKOFF_EXPONENT)
+    if (isStale(contact)) this.doubtful.delete(contact)
+    else this.doubtful.add(contact)
     // §4.1: with no replacement a stale contact is only flagged, so an outage of ours empties nothing.
-    const replaceable = isStale(contact) && bucket.replacements.length > 0
-    if (replaceable || bucket.replacements.includes(contact)) this.remove(id)
-    else if (wasResponsive) this.#changed(id)
+    if (contact.waiting || (isStale(contact) && bucket.replacements.length > 0)) this.remove(id)
+    else if (contact.failures === count) this.#changed(bucket)
   }
 
   /** For a node that said itself that it no longer serves. */
@@ -108,26 +114,19 @@ export class RoutingTable {
     const contact = this.#byId.get(id)
     if (!contact) return
     this.#byId.delete(id)
-    const bucket = this.#bucketFor(id)
-    const successor = removeFrom(bucket.contacts, contact) && bucket.replacements.pop()
-    if (successor) bucket.contacts = byLastSeen([...bucket.contacts, successor])
-    else removeFrom(bucket.replacements, contact)
-    this.#changed(id)
+    this.doubtful.delete(contact)
+    const bucket = this.bucketFor(id)
+    removeFrom(contact.waiting ? bucket.replacements : bucket.contacts, contact)
+    this.#promote(bucket)
+    this.#changed(bucket)
   }
 
   /** The `count` responsive contacts closest to `target`, closest first. */
   closest(target: Id, count: number, except?: Id): Contact[] {
     const found: Contact[] = []
-    const visit = (bucket: Bucket): void => {
-      if (found.length >= count) return
-      if (bucket.halves) {
-        const near = bitAt(target, bucket.depth)
-        visit(bucket.halves[near] as Bucket)
-        visit(bucket.halves[1 - near] as Bucket)
-        return
-      }
+    this.#nearestBucketsFirst(target, this.#root, (bucket) => {
       const start = found.length
-      for (const contact of this.responsive(bucket)) {
+      for (const contact of bucket.responsive) {
         if (contact.id === except) continue
         // An insertion sort: buckets are small, and already in order among themselves.
         let index = found.length
@@ -140,8 +139,8 @@ export class RoutingTable {
         }
         found[index] = contact
       }
-    }
-    visit(this.#root)
+      return found.length < count
+    })
     if (found.length > count) found.length = count
     return found
   }
@@ -149,19 +148,13 @@ export class RoutingTable {
   /** How many responsive contacts are closer to `target` than this node is, counted up to `limit`. */
   rank(target: Id, limit: number): number {
     let closer = 0
-    const visit = (bucket: Bucket, wholly: boolean): void => {
-      if (closer >= limit) return
-      if (!bucket.halves) {
-        for (const { id } of this.responsive(bucket)) {
-          if (wholly || compareDistance(target, id, this.#self) < 0) closer++
-        }
-        return
-      }
-      const own = bitAt(this.#self, bucket.depth)
-      if (wholly || bitAt(target, bucket.depth) !== own) visit(bucket.halves[1 - own] as Bucket, true)
-      visit(bucket.halves[own] as Bucket, wholly)
-    }
-    visit(this.#root, false)
+    this.#nearestBucketsFirst(target, this.#root, ({ prefix, depth, responsive }) => {
+      const isOwn = sharedBits(prefix, this.#self) >= depth
+      closer += isOwn
+        ? responsive.filter(({ id }) => compareDistance(target, id, this.#self) < 0).length
+        : responsive.length
+      return !isOwn && closer < limit
+    })
     return Math.min(closer, limit)
   }
 
@@ -170,27 +163,15 @@ export class RoutingTable {
     return this.couldBeReplica(this.#self, key) && this.rank(key, count) < count
   }
 
-  /** A bucket's responsive contacts, with replacements standing in for the others. */
-  responsive(bucket: Bucket): readonly Contact[] {
-    if (bucket.contacts.every(isResponsive)) return bucket.contacts
-    const usable = bucket.contacts.filter(isResponsive)
-    return usable.concat(bucket.replacements.slice(usable.length - bucket.contacts.length))
-  }
-
   /** The responsive contacts in the smallest subtree round this node that has k of them, closest first. */
   get neighbours(): readonly Contact[] {
-    if (!this.#neighbours) {
-      const nearest = this.closest(this.#self, 6 * this.#k)
-      const kth = nearest[this.#k - 1]
-      this.#depth = kth ? sharedBits(this.#self, kth.id) : 0
-      this.#neighbours = nearest.filter(({ id }) => sharedBits(this.#self, id) >= this.#depth)
-    }
-    return this.#neighbours
+    return this.#neighbours ?? this.#survey()
   }
 
   /** The number of bits that all neighbours share with this node. */
   get neighbourhoodDepth(): number {
-    return this.neighbours.length > 0 ? this.#depth : 0
+    if (!this.#neighbours) this.#survey()
+    return this.#depth
   }
 
   /**
@@ -198,95 +179,130 @@ export class RoutingTable {
    * It keeps a far-off forwarder from passing for a replica.
    */
   couldBeReplica(id: Id, key: Id): boolean {
-    // Small values of k would give too noisy an estimate, so it rests on all neighbours.
-    const { neighbours } = this
-    const farthest = neighbours[neighbours.length - 1]
-    if (!farthest || neighbours.length < this.#k) return true
-    const spacing = distanceShare(this.#self, farthest.id) / neighbours.length
-    return distanceShare(id, key) <= spacing * (this.#k + 3 * Math.sqrt(this.#k))
+    if (!this.#neighbours) this.#survey()
+    return distanceShare(id, key) <= this.#replicaRadius
   }
 
   /** In id order. */
-  buckets(bucket = this.#root): Bucket[] {
-    return bucket.halves ? bucket.halves.flatMap((half) => this.buckets(half)) : [bucket]
+  buckets(bucket = this.#root, found: Bucket[] = []): Bucket[] {
+    if (bucket.halves) for (const half of bucket.halves) this.buckets(half, found)
+    else found.push(bucket)
+    return found
   }
 
-  lookedUp(target: Id): void {
-    this.#bucketFor(target).lookedUpAt = this.#now()
-  }
-
-  #bucketFor(id: Id): Bucket {
+  bucketFor(id: Id): Bucket {
     let bucket = this.#root
     while (bucket.halves) bucket = bucket.halves[bitAt(id, bucket.depth)] as Bucket
     return bucket
   }
 
+  /** Visits buckets for as long as `visit` returns true. */
+  #nearestBucketsFirst(target: Id, bucket: Bucket, visit: (bucket: Bucket) => boolean): boolean {
+    const { halves } = bucket
+    if (!halves) return visit(bucket)
+    const near = bitAt(target, bucket.depth)
+    return (
+      this.#nearestBucketsFirst(target, halves[near] as Bucket, visit) &&
+      this.#nearestBucketsFirst(target, halves[1 - near] as Bucket, visit)
+    )
+  }
+
+  #survey(): readonly Contact[] {
+    const self = this.#self
+    const k = this.#k
+    const kth = this.closest(self, k)[k - 1]
+    const depth = kth ? sharedBits(self, kth.id) : 0
+    let count = 0
+    this.#nearestBucketsFirst(self, this.#root, (bucket) => {
+      const overlaps = sharedBits(self, bucket.prefix) >= Math.min(depth, bucket.depth)
+      if (overlaps) count += bucket.responsive.length
+      return overlaps
+    })
+    const neighbours = this.closest(self, count).filter(({ id }) => sharedBits(self, id) >= depth)
+    // The spacing of all neighbours, times k and three deviations of a Poisson count.
+    const spacing = kth ? distanceShare(self, (neighbours.at(-1) as Contact).id) / neighbours.length : 1
+    this.#replicaRadius = spacing * (k + 3 * Math.sqrt(k))
+    this.#depth = depth
+    this.#neighbours = neighbours
+    return neighbours
+  }
+
   #insert(bucket: Bucket, contact: Contact): void {
-    const stale = bucket.contacts.length >= this.#k && bucket.contacts.find(isStale)
+    const isFull = bucket.contacts.length >= this.#k
+    const stale = isFull && bucket.responsive !== bucket.contacts && bucket.contacts.find(isStale)
     if (stale) {
       removeFrom(bucket.contacts, stale)
       this.#byId.delete(stale.id)
-    }
-    if (bucket.contacts.length < this.#k) {
-      bucket.contacts.push(contact)
-    } else if (this.#maySplit(bucket)) {
+    } else if (isFull && this.#maySplit(bucket)) {
       this.#split(bucket)
-      this.#insert(this.#bucketFor(contact.id), contact)
-    } else if (bucket.replacements.push(contact) > this.#k) {
-      // §2.2: a live contact is never evicted, so a flood of new ids churns only the replacements.
-      this.#byId.delete((bucket.replacements.shift() as Contact).id)
+      this.#insert(this.bucketFor(contact.id), contact)
+      return
     }
+    // §2.2: a live contact is never evicted, so a flood of new ids churns only the replacements.
+    contact.waiting = isFull && !stale
+    if (!contact.waiting) bucket.contacts.push(contact)
+    else if (bucket.replacements.push(contact) > this.#k)
+      this.#byId.delete((bucket.replacements.shift() as Contact).id)
+    if (!contact.waiting || bucket.responsive !== bucket.contacts) this.#changed(bucket)
   }
 
   #maySplit({ prefix, depth }: Bucket): boolean {
     const shared = sharedBits(this.#self, prefix)
     if (depth >= ID_BITS) return false
     if (shared >= depth || depth % this.#b !== 0) return true
-    // §2.4: the whole neighbourhood is kept. Its size is capped, or invented ids could grow it for ever.
-    return shared >= this.neighbourhoodDepth && this.neighbours.length < 5 * this.#k
+    // §2.4: every contact in the neighbourhood is kept, even in buckets that do not hold our own id.
+    return shared >= this.neighbourhoodDepth && this.neighbours.length < MAX_NEIGHBOURHOOD * this.#k
   }
 
   #split(bucket: Bucket): void {
-    const { depth, lookedUpAt } = bucket
+    const { depth, prefix } = bucket
     const half = (bit: number): Bucket => {
       const belongs = ({ id }: Contact): boolean => bitAt(id, depth) === bit
-      const contacts = bucket.contacts.filter(belongs)
-      const replacements = bucket.replacements.filter(belongs)
-      while (contacts.length < this.#k && replacements.length > 0)
-        contacts.push(replacements.pop() as Contact)
-      const prefix = bitAt(bucket.prefix, depth) === bit ? bucket.prefix : flipBit(bucket.prefix, depth)
-      return {
-        prefix,
-        depth: depth + 1,
-        contacts: byLastSeen(contacts),
-        replacements,
-        lookedUpAt,
-        halves: undefined,
-      }
+      const halfPrefix = bitAt(prefix, depth) === bit ? prefix : flipBit(prefix, depth)
+      return bucketOf(
+        halfPrefix,
+        depth + 1,
+        bucket.contacts.filter(belongs),
+        bucket.replacements.filter(belongs),
+        bucket.lookedUpAt,
+      )
     }
     bucket.halves = [half(0), half(1)]
-    bucket.contacts = []
-    bucket.replacements = []
-    this.#changed(bucket.prefix)
+    bucket.responsive = bucket.contacts = bucket.replacements = []
+    for (const made of bucket.halves) this.#promote(made)
+    for (const made of bucket.halves) this.#changed(made)
   }
 
-  #changed(id: Id): void {
-    if (this.#neighbours && sharedBits(this.#self, id) < this.#depth) return
+  /** Fills free places with the most recently seen replacements. */
+  #promote({ contacts, replacements }: Bucket): void {
+    while (contacts.length < this.#k && replacements.length > 0) {
+      const successor = replacements.pop() as Contact
+      successor.waiting = false
+      contacts.push(successor)
+    }
+  }
+
+  #changed(bucket: Bucket): void {
+    const { contacts, replacements, prefix, depth } = bucket
+    const usable = contacts.filter(({ failures }) => failures === 0)
+    const missing = contacts.length - usable.length
+    bucket.responsive = missing === 0 ? contacts : usable.concat(replacements.slice(-missing))
+    if (this.#neighbours && sharedBits(this.#self, prefix) < Math.min(this.#depth, depth)) return
     this.#neighbours = undefined
     this.onNeighbourChange()
   }
 }
 
-function isResponsive(contact: Contact): boolean {
-  return contact.failures === 0
+function bucketOf(
+  prefix: Id,
+  depth: number,
+  contacts: Contact[],
+  replacements: Contact[],
+  lookedUpAt: number,
+): Bucket {
+  return { prefix, depth, contacts, replacements, responsive: contacts, lookedUpAt, halves: undefined }
 }
 
-function byLastSeen(contacts: Contact[]): Contact[] {
-  return contacts.sort((a, b) => a.seenAt - b.seenAt)
-}
-
-function removeFrom(contacts: Contact[], contact: Contact): boolean {
-  const index = contacts.indexOf(contact)
-  if (index >= 0) contacts.splice(index, 1)
-  return index >= 0
+function removeFrom(contacts: Contact[], contact: Contact): void {
+  contacts.splice(contacts.indexOf(contact), 1)
 }

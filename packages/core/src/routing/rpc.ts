@@ -1,6 +1,6 @@
 // §2.3: requests and replies, matched by a random 160-bit id and authenticated from end to end.
 import type { Host } from '../host.ts'
-import { type Id, idToBytes } from '../id.ts'
+import { type Id, idToBytes, sharedBits } from '../id.ts'
 import {
   CLOCK_TOLERANCE_MS,
   MAX_BYTES_IN_PROGRESS,
@@ -218,7 +218,7 @@ export class Rpc {
 
   /** Bounds the memory that one link, and all links, can tie up in work that waits for crypto or storage. */
   #inProgress(packet: Packet, work: () => unknown): void {
-    const link = this.#links.get(packet.path.at(-1) as Id)
+    const link = this.#links.carrier(packet.path.at(-1) as Id)
     if (!link) return
     const bytes = packet.payload.length + REQUEST_OVERHEAD_BYTES
     if (
@@ -312,6 +312,8 @@ export class Rpc {
   #heard({ from, sender, route }: Incoming<unknown>): void {
     if (sender.serving) this.#table.seen(from, sender.coordinate)
     else if (!this.#links.get(from)?.status.serving) this.#table.remove(from)
-    if (route.length > 1) this.routes.set(from, route)
+    // Forwarding finds a far node by itself; one that does not serve, or a new neighbour, it may not.
+    const needsGuide = !sender.serving || sharedBits(this.#host.id, from) >= this.#table.neighbourhoodDepth
+    if (route.length > 1 && needsGuide) this.routes.set(from, route)
   }
 }

@@ -1,5 +1,9 @@
 export const NO_BYTES = new Uint8Array(0)
 
+const SLAB_BYTES = 16 * 1024
+let slab = NO_BYTES
+let slabUsed = 0
+
 const HEX_DIGITS = '0123456789abcdef'
 const encoder = /* @__PURE__ */ new TextEncoder()
 // A leading byte-order mark is part of the user's text.
@@ -23,10 +27,24 @@ export function fromHex(hex: string): Uint8Array {
   return new Uint8Array(hex.length / 2).map((_, index) => Number.parseInt(hex.substr(index * 2, 2), 16))
 }
 
-export function concat(parts: readonly Uint8Array[]): Uint8Array {
+/**
+ * Room for a short-lived message. An `ArrayBuffer` of its own would cost more than the rest of its way
+ * through a node, so it is cut from a shared slab: copy it to keep it, or to hand it to the app.
+ */
+export function allocate(length: number): Uint8Array {
+  if (length > SLAB_BYTES / 4) return new Uint8Array(length)
+  if (slabUsed + length > slab.length) {
+    slab = new Uint8Array(SLAB_BYTES)
+    slabUsed = 0
+  }
+  slabUsed += length
+  return slab.subarray(slabUsed - length, slabUsed)
+}
+
+export function concat(parts: readonly Uint8Array[], make = allocate): Uint8Array {
   let length = 0
   for (const part of parts) length += part.length
-  const joined = new Uint8Array(length)
+  const joined = make(length)
   let offset = 0
   for (const part of parts) {
     joined.set(part, offset)

@@ -5,13 +5,13 @@ const SLICE_ITEMS = 500
 /** A node's timers. Stopping it cancels them all, which also ends every loop that sleeps on one. */
 export class Scheduler {
   readonly #clock: Clock
-  readonly #onError: (error: unknown) => void
+  readonly onError: (error: unknown) => void
   readonly #pending = new Set<Timer>()
   stopped = false
 
   constructor(clock: Clock, onError: (error: unknown) => void) {
     this.#clock = clock
-    this.#onError = onError
+    this.onError = onError
   }
 
   /** Monotonic ms. */
@@ -37,9 +37,9 @@ export class Scheduler {
   run(work: () => unknown): void {
     try {
       const result = work()
-      if (result instanceof Promise) result.catch(this.#onError)
+      if (result instanceof Promise) result.catch(this.onError)
     } catch (error) {
-      this.#onError(error)
+      this.onError(error)
     }
   }
 

@@ -1,6 +1,6 @@
 // Fixed-layout binary codecs. Nothing nests by a peer's choice, and every length has a stated maximum.
 import { ID_BYTES, type Id, idFrom } from '../id.ts'
-import { textOf, utf8 } from '../util/bytes.ts'
+import { allocate, textOf, utf8 } from '../util/bytes.ts'
 
 class Malformed extends Error {}
 
@@ -89,7 +89,9 @@ export class Writer {
   }
 
   copy(): Uint8Array {
-    return this.#buffer.slice(0, this.#length)
+    const copy = allocate(this.#length)
+    copy.set(this.#buffer.subarray(0, this.#length))
+    return copy
   }
 }
 
@@ -102,8 +104,10 @@ export type ValueOf<C> = C extends Codec<infer T> ? T : never
 
 const scratch = /* @__PURE__ */ new Writer()
 
-export function encode<T>(codec: Codec<T>, value: T): Uint8Array {
+/** The result may share its buffer with other messages: see `allocate`. */
+export function encode<T>(codec: Codec<T>, value: T, typeByte?: number): Uint8Array {
   scratch.reset()
+  if (typeByte !== undefined) scratch.byte(typeByte)
   codec.write(scratch, value)
   return scratch.copy()
 }
