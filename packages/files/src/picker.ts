@@ -1,0 +1,93 @@
+// Which blocks to ask a peer for: strict priority, random first piece, rarest first, end game.
+import type { Bitfield } from './bitfield.ts'
+import { pieceCount, pieceLength } from './layout.ts'
+import { OpenPiece } from './open-piece.ts'
+import type { Peer } from './peer.ts'
+
+/** Bounds a download's memory at 32 MiB, also while its store is slower than the network. */
+const MAX_OPEN_PIECES = 128
+
+export interface Choice {
+  piece: OpenPiece
+  mask: number
+}
+
+export class Picker {
+  readonly #size: number
+  readonly #have: Bitfield
+  /** How many peers have each piece. */
+  readonly #copies: Uint16Array
+  /** Shuffled, so that downloaders break ties differently. */
+  readonly #unopened: number[] = []
+  /** Oldest first. A piece stays here until it is stored. */
+  readonly open = new Set<OpenPiece>()
+
+  constructor(size: number, have: Bitfield) {
+    this.#size = size
+    this.#have = have
+    this.#copies = new Uint16Array(pieceCount(size))
+    for (let piece = 0; piece < this.#copies.length; piece++) if (!have.has(piece)) this.#shuffleIn(piece)
+  }
+
+  count(piece: number, change: 1 | -1): void {
+    this.#copies[piece] = (this.#copies[piece] as number) + change
+  }
+
+  /** Blocks that nobody has been asked for. */
+  pick(peer: Peer): Choice | undefined {
+    for (const piece of this.open) {
+      const mask = piece.canComeFrom(peer) ? piece.unasked() : 0
+      if (mask) return { piece, mask }
+    }
+    const position = this.#choose(peer)
+    if (position === undefined || !this.#makeRoom()) return undefined
+    const index = this.#unopened[position] as number
+    this.#unopened[position] = this.#unopened.at(-1) as number
+    this.#unopened.pop()
+    const piece = new OpenPiece(index, pieceLength(this.#size, index))
+    this.open.add(piece)
+    return { piece, mask: piece.missing }
+  }
+
+  /** Once every block has been asked for: those that others still owe, the least likely to come soon first. */
+  pickAgain(peer: Peer): Choice | undefined {
+    if (this.#unopened.length > 0) return undefined
+    let choice: Choice | undefined
+    for (const piece of this.open) {
+      if (piece.unasked()) return undefined
+      const mask = piece.canComeFrom(peer) ? piece.unasked(peer) : 0
+      if (mask) choice = { piece, mask }
+    }
+    return choice
+  }
+
+  /** A position in `#unopened`. Until one piece is complete, any will do: a rare one would come slowly. */
+  #choose({ pieces }: Peer): number | undefined {
+    let best: number | undefined
+    let fewest = Number.POSITIVE_INFINITY
+    for (let position = this.#unopened.length - 1; position >= 0 && fewest > 1; position--) {
+      const piece = this.#unopened[position] as number
+      const copies = this.#have.size === 0 ? 1 : (this.#copies[piece] as number)
+      if (copies >= fewest || !pieces?.has(piece)) continue
+      best = position
+      fewest = copies
+    }
+    return best
+  }
+
+  /** Gives up a piece whose sources have left or choked, if its place is needed. */
+  #makeRoom(): boolean {
+    if (this.open.size < MAX_OPEN_PIECES) return true
+    const idle = [...this.open].find(({ missing, requests }) => missing && requests.size === 0)
+    if (!idle) return false
+    this.open.delete(idle)
+    this.#unopened.push(idle.index)
+    return true
+  }
+
+  #shuffleIn(piece: number): void {
+    const position = Math.floor(Math.random() * (this.#unopened.length + 1))
+    this.#unopened.push(this.#unopened[position] ?? piece)
+    this.#unopened[position] = piece
+  }
+}

@@ -1,0 +1,100 @@
+// Reading and writing a file's bytes, wherever they are kept.
+import { DhtError } from '@kadweb/core'
+import type { FileInfo, FileSource, FileStore } from './api.ts'
+import { PIECE_BYTES, pieceCount, pieceLength } from './layout.ts'
+
+/** Chromium keeps about this much of Blobs in memory, and Node 20 cannot slice a larger one. */
+export const MAX_BLOB_BYTES = 2_000_000_000
+const PIECES_AT_ONCE = 4
+
+export function storageFailed(action: string, cause: unknown): DhtError {
+  if (cause instanceof DhtError) return cause
+  const reason = cause instanceof Error ? cause.message : String(cause)
+  return new DhtError('STORAGE_FAILED', `Could not ${action} the file: ${reason}`, { cause })
+}
+
+export async function readRange(source: FileSource, position: number, length: number): Promise<Uint8Array> {
+  try {
+    const bytes = await source.read(position, length)
+    if (bytes.length !== length) throw new Error(`got ${bytes.length} of ${length} bytes at ${position}.`)
+    return bytes
+  } catch (error) {
+    throw storageFailed('read', error)
+  }
+}
+
+export function readPiece(source: FileSource, size: number, piece: number): Promise<Uint8Array> {
+  return readRange(source, piece * PIECE_BYTES, pieceLength(size, piece))
+}
+
+export async function writePiece(store: FileStore, piece: number, bytes: Uint8Array): Promise<void> {
+  try {
+    await store.write(piece * PIECE_BYTES, bytes)
+  } catch (error) {
+    throw storageFailed('store', error)
+  }
+}
+
+/** Overlaps a few pieces, so that reading and hashing go on together. Nothing runs once it has settled. */
+export async function forEachPiece(
+  size: number,
+  signal: AbortSignal | undefined,
+  visit: (piece: number) => Promise<void>,
+): Promise<void> {
+  let next = 0
+  const failures: unknown[] = []
+  const work = async (): Promise<void> => {
+    while (next < pieceCount(size) && failures.length === 0 && !signal?.aborted)
+      await visit(next++).catch((error) => failures.push(error))
+  }
+  await Promise.all(Array.from({ length: PIECES_AT_ONCE }, work))
+  signal?.throwIfAborted()
+  if (failures.length > 0) throw failures[0]
+}
+
+export function blobSource(blob: Blob): FileSource {
+  return {
+    size: blob.size,
+    read: async (position, length) =>
+      new Uint8Array(await blob.slice(position, position + length).arrayBuffer()),
+  }
+}
+
+/** A Blob for each piece: a browser keeps those outside the tab's heap, and joins them without a copy. */
+export class BlobStore implements FileStore {
+  readonly size = 0
+  readonly #pieces: Blob[] = []
+
+  constructor({ size }: FileInfo) {
+    if (size <= MAX_BLOB_BYTES) return
+    throw new DhtError(
+      'VALUE_TOO_LARGE',
+      `The file has ${size} bytes and the limit for one in memory is ${MAX_BLOB_BYTES}. Give fetchFile a store.`,
+    )
+  }
+
+  read(position: number, length: number): Promise<Uint8Array> {
+    const piece = this.#pieces[Math.floor(position / PIECE_BYTES)] as Blob
+    return blobSource(piece).read(position % PIECE_BYTES, length)
+  }
+
+  async write(position: number, bytes: Uint8Array): Promise<void> {
+    this.#pieces[position / PIECE_BYTES] = new Blob([bytes as Uint8Array<ArrayBuffer>])
+  }
+
+  async toFile(name: string): Promise<File> {
+    const file = new File(this.#pieces, name)
+    // A browser that has run out of room says so only when the Blob is read.
+    await file
+      .slice(-1)
+      .arrayBuffer()
+      .catch((cause) => {
+        throw new DhtError(
+          'STORAGE_FAILED',
+          'The browser has no room for the file. Give fetchFile a store.',
+          { cause },
+        )
+      })
+    return file
+  }
+}
