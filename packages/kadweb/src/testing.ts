@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto'
 import { type CoreOptions, type Dht, whenSettled } from '@kadweb/core'
 import { createDht, websocket } from './node.ts'
-import { invalid } from './options.ts'
+import { checkOptions, invalid } from './options.ts'
 
 /** Given to every node. */
 export type TestnetOptions = Omit<CoreOptions, 'bootstrap' | 'client' | 'waitForNetwork'>
@@ -32,7 +32,8 @@ export async function createTestnet(size: number, options: TestnetOptions = {}):
   if (!Number.isInteger(size) || size < 1) {
     throw invalid(`A testnet's size must be a whole number from 1 up, not ${String(size)}.`)
   }
-  const taken = OWN_OPTIONS.find((name) => name in Object(options))
+  checkOptions(options)
+  const taken = OWN_OPTIONS.find((name) => name in options)
   if (taken)
     throw invalid(`createTestnet sets ${taken} itself. Add such a node with createDht({ bootstrap }).`)
 

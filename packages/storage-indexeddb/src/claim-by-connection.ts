@@ -36,12 +36,12 @@ export async function claimByConnection(
         await editOwners(shared, (current) => {
           if (current[slot] && current[slot] !== lost.name) throw new Error('another tab has taken its store')
           current[slot] = token.name
-        }).finally(() => dropToken(lost))
+        }).finally(() => lost.drop())
       },
-      release: async () => dropToken(token),
+      release: async () => token.drop(),
     }
   } catch (error) {
-    dropToken(token)
+    token.drop()
     throw error
   }
 }
@@ -54,13 +54,25 @@ function editOwners(shared: UseStore, edit: (owners: Owners) => void): Promise<v
   return update(OWNERS, edited, shared)
 }
 
-function openToken(name: string): Promise<IDBDatabase> {
-  return openDatabase(`${name}/owner-${crypto.getRandomValues(new Uint32Array(3)).join('-')}`)
+interface Token {
+  name: string
+  drop(): void
 }
 
-function dropToken(token: IDBDatabase): void {
-  token.close()
-  indexedDB.deleteDatabase(token.name)
+async function openToken(family: string): Promise<Token> {
+  const name = `${family}/owner-${crypto.getRandomValues(new Uint32Array(3)).join('-')}`
+  const database = await openDatabase(name)
+  // Spares other tabs the wait for silence.
+  const calls = new BroadcastChannel(name)
+  calls.onmessage = ({ data }) => data === 'anyone?' && calls.postMessage('here')
+  return {
+    name,
+    drop() {
+      calls.close()
+      database.close()
+      indexedDB.deleteDatabase(name)
+    },
+  }
 }
 
 async function goneOwners(owners: Owners, preferred: number | undefined): Promise<Owners> {
@@ -71,12 +83,13 @@ async function goneOwners(owners: Owners, preferred: number | undefined): Promis
   return others.filter((_, at) => verdicts[at])
 }
 
-/** Silence counts as alive: a frozen owner causes no event, nor does a request queued behind a blocked one. */
+/** Silence counts as alive: a frozen owner neither answers nor lets the deletion through. */
 function isGone(token: string, waitForOwner: boolean): Promise<boolean> {
-  return new Promise((resolve) => {
-    const request = indexedDB.deleteDatabase(token)
-    request.onsuccess = () => resolve(true)
-    if (!waitForOwner) request.onblocked = () => resolve(false)
+  const calls = new BroadcastChannel(token)
+  return new Promise<boolean>((resolve) => {
+    indexedDB.deleteDatabase(token).onsuccess = () => resolve(true)
+    if (!waitForOwner) calls.onmessage = ({ data }) => data === 'here' && resolve(false)
+    calls.postMessage('anyone?')
     setTimeout(resolve, HANDOVER_MS, false)
-  })
+  }).finally(() => calls.close())
 }

@@ -1,0 +1,67 @@
+import { createDht } from 'kadweb'
+import { afterAll, describe, expect, test } from 'vitest'
+import { bundle, LAN_HOST, launchChromium, openTab, servePage, startServer } from './harness/index.ts'
+
+const browser = await launchChromium()
+const site = await servePage({ from: 'build' })
+const page = await openTab(browser, site.url)
+const server = await startServer({ host: LAN_HOST })
+afterAll(() => Promise.all([browser.close(), site.close(), server.stop()]))
+
+const failureIn = (page, options) =>
+  page.evaluate(
+    (options) =>
+      kadweb.createDht(options).then(
+        () => 'started',
+        (error) => (error instanceof kadweb.DhtError ? `${error.code}: ${error.message}` : String(error)),
+      ),
+    options,
+  )
+const failureInNode = (options) =>
+  createDht(options).then(
+    () => 'started',
+    (error) => `${error.code}: ${error.message}`,
+  )
+
+describe.each([
+  ['a tab', (options) => failureIn(page, options)],
+  ['Node', failureInNode],
+])('in %s', (_, failure) => {
+  test('an address where nothing listens is named, with the cause', async () => {
+    const gone = await startServer()
+    await gone.stop()
+    const message = await failure({ bootstrap: gone.address })
+    expect(message).toMatch(/^BOOTSTRAP_FAILED.*refused/s)
+    expect(message).toContain(gone.address)
+  })
+
+  test('a plain HTTP server is told apart from a kadweb server', async () => {
+    expect(await failure({ bootstrap: site.url })).toMatch(/^BOOTSTRAP_FAILED.*HTTP.*Upgrade/s)
+  })
+
+  test('a misspelt option is refused', async () => {
+    expect(await failure({ boostrap: server.address })).toMatch(/^INVALID_ARGUMENT.*"boostrap".*bootstrap/)
+  })
+})
+
+test('ws:// from an https page asks for wss://', async () => {
+  const files = await bundle('e2e/harness/default-entry.ts', 'build')
+  const secure = await browser.newPage()
+  await secure.route('https://kadweb.test/**', (route) => {
+    const body = files[new URL(route.request().url()).pathname]
+    return route.fulfill({ contentType: body ? 'text/javascript' : 'text/html', body: body ?? '' })
+  })
+  await secure.goto('https://kadweb.test/')
+  await secure.evaluate(`import('/entry.js').then((entry) => void Object.assign(globalThis, entry))`)
+  expect(await failureIn(secure, { bootstrap: server.address })).toMatch(/^BOOTSTRAP_FAILED.*https.*wss:/s)
+})
+
+test('a port in use is named, by the library and by the command', async () => {
+  const listen = { port: server.port, host: LAN_HOST }
+  expect(await failureInNode({ listen })).toMatch(new RegExp(`^LISTEN_FAILED.*${server.port}.*in use`))
+  await expect(startServer(listen)).rejects.toThrow(new RegExp(`${server.port}.*in use`))
+})
+
+test('a tab cannot listen', async () => {
+  expect(await failureIn(page, { listen: { port: 0 } })).toMatch(/^INVALID_ARGUMENT: A browser cannot listen/)
+})

@@ -1,0 +1,76 @@
+import { execFile } from 'node:child_process'
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { promisify } from 'node:util'
+import { afterAll, describe, expect, test } from 'vitest'
+import { inRoot, root } from '../scripts/paths.js'
+import { bundleSizes } from '../scripts/size.js'
+import { joinIn, LAN_HOST, launchChromium, openTab, servePage } from './harness/index.ts'
+
+const run = async (command, ...args) =>
+  (await promisify(execFile)(command, args, { cwd: root, timeout: 100_000 })).stdout.trim()
+const node = (...args) => run(process.execPath, ...args)
+
+test('the browser bundle is at most 60 KB gzipped', async () => {
+  expect((await bundleSizes()).kadweb).toBeLessThanOrEqual(60_000)
+})
+
+// After a deliberate change: npm test -- e2e/package --update
+test.each(readdirSync(inRoot('.build/api')))('the API is as %s records it', async (name) => {
+  await expect(readFileSync(inRoot(`.build/api/${name}`), 'utf8')).toMatchFileSnapshot(inRoot(`api/${name}`))
+})
+
+describe('the tarball', async () => {
+  const folder = mkdtempSync(join(tmpdir(), 'kadweb-'))
+  afterAll(() => rmSync(folder, { recursive: true }))
+  const [{ filename }] = JSON.parse(await run('npm', 'pack', '--json', '--pack-destination', folder))
+  const tarball = join(folder, filename)
+
+  test('passes publint', async () => {
+    expect(await run('npx', 'publint', 'run', tarball, '--strict', '--level', 'warning')).toContain(
+      'All good',
+    )
+  })
+
+  test('passes are-the-types-wrong', async () => {
+    expect(await run('npx', 'attw', tarball, '--profile', 'esm-only')).toContain('kadweb/testing')
+  })
+})
+
+test('require() and import give one module, whose errors are one class in every entry', async () => {
+  const program = `
+    const { DhtError } = require('kadweb')
+    import('kadweb').then(async (imported) => {
+      const error = await require('kadweb/testing').createTestnet(0).catch((error) => error)
+      console.log(imported.DhtError === DhtError, error instanceof DhtError)
+    })`
+  expect(await node('--no-warnings', '-e', program)).toBe('true true')
+})
+
+test.each(['node', 'browser'])('importing the %s build on a server does nothing', async (condition) => {
+  const program = `
+    const globals = () => Reflect.ownKeys(globalThis).filter((name) => typeof name === 'string').join()
+    const before = globals()
+    const kadweb = await import('kadweb')
+    const addons = process.report.getReport().sharedObjects.filter((path) => path.endsWith('.node'))
+    console.log(JSON.stringify([Object.keys(kadweb), globals() === before, addons]))`
+  const printed = await node(`--conditions=${condition}`, '--input-type=module', '-e', program)
+  expect(JSON.parse(printed)).toEqual([['DhtError', 'createDht', 'webrtc', 'websocket'], true, []])
+})
+
+test('kadweb.min.js alone works from a script tag, even on plain http', async () => {
+  const files = {
+    '/': `<script type="module">import * as kadweb from './kadweb.min.js'; globalThis.kadweb = kadweb</script>`,
+    '/kadweb.min.js': readFileSync(inRoot('dist/kadweb.min.js'), 'utf8'),
+  }
+  const [browser, site] = await Promise.all([launchChromium(), servePage({ files, host: LAN_HOST })])
+  try {
+    const tab = await joinIn(await openTab(browser, site.url))
+    await tab.put('key', 'value')
+    expect(await tab.get('key')).toBe('value')
+    expect(site.requests.filter((path) => path.endsWith('.js'))).toEqual(['/kadweb.min.js'])
+  } finally {
+    await Promise.all([browser.close(), site.close()])
+  }
+})
