@@ -1,10 +1,13 @@
 import type { Command } from '../cli/command.ts'
 import { remove } from './delete.ts'
+import { fetch } from './fetch.ts'
 import { get } from './get.ts'
 import { peers } from './peers.ts'
 import { ping } from './ping.ts'
 import { put } from './put.ts'
+import { search } from './search.ts'
 import { serve } from './serve.ts'
+import { share } from './share.ts'
 import { testnet } from './testnet.ts'
 import { watch } from './watch.ts'
 
@@ -15,6 +18,9 @@ export const commands: Record<string, Command> = {
   get,
   delete: remove,
   watch,
+  share,
+  fetch,
+  search,
   peers,
   ping,
   testnet,
