@@ -100,7 +100,11 @@ function publicFace(node: DhtNode, warnings: Warnings, writerKey: string): Dht {
       accept(protocol, acceptor)
       return () => void (channels.acceptors.get(protocol) === acceptor && channels.acceptors.delete(protocol))
     },
-    links: () => links.all().map(linkInfo),
+    links: () =>
+      links
+        .all()
+        .filter((link) => link.confirmed)
+        .map(linkInfo),
     buckets: () => bucketInfos(node),
     stats: () => statsOf(node),
     held: () => heldRecords(node),

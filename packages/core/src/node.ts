@@ -105,7 +105,7 @@ export class DhtNode implements Storing {
       this.watches.refresh()
     })
     links.opened.on((link) => {
-      if (links.size === 1 && !this.#founder) this.joiner.enter(link)
+      if (!this.joiner.isLocated) this.joiner.enter(link)
     })
     links.closed.on(() => {
       if (links.routers.length > 0) return

@@ -130,6 +130,7 @@ export class Bootstrap {
     const { host, links } = this.#network
     const now = host.scheduler.now()
     const reason = link.ending?.reason
+    if (reason === 'duplicate') return
     if (!reason)
       this.#lossTimes = [...this.#lossTimes.filter((time) => now - time < LOSS_WINDOW_MS).slice(-64), now]
     if (links.routers.length === 0 && link.status.serving) {

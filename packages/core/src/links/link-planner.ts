@@ -84,7 +84,7 @@ export class LinkPlanner {
 
   #pass(): void {
     const { host, links } = this.#network
-    const measured = links.routers.filter((link) => link.confirmed).slice(0, 64)
+    const measured = links.routers.slice(0, 64)
     host.coordinate = fitCoordinate(host.coordinate, measured, host.random() * 2 * Math.PI)
     const now = host.scheduler.now()
     if (this.#locatedAt !== undefined && links.size > 0) {

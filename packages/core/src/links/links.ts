@@ -75,10 +75,12 @@ export class Links {
         host.time.sample(link.id, link.status.deviceTime, link.origin.isBootstrap)
         this.heard.emit(link)
         if (!link.confirmed) {
+          // Only now is it certain that the peer had room for the link.
           link.confirmed = true
           this.#settled.emit(link)
-        }
-        if (before.serving !== link.status.serving) this.#noteChange()
+          this.#noteChange()
+          this.opened.emit(link)
+        } else if (before.serving !== link.status.serving) this.#noteChange()
         else if (before.need !== link.status.need && host.config.guestLinks > 0) this.changed.emit()
       },
       onIce: (link, servers) => {
@@ -102,7 +104,7 @@ export class Links {
         if (this.#byId.get(link.id) !== link) return
         this.#byId.delete(link.id)
         this.#noteChange()
-        if (!this.#closed) this.closed.emit(link)
+        if (link.confirmed && !this.#closed) this.closed.emit(link)
       },
     }
   }
@@ -213,7 +215,8 @@ export class Links {
     // Guests are not counted: a hub keeps as many links for routing as any other node.
     let excess = this.routers.length - this.#host.config.maxLinks
     for (const [link] of spare.sort(([, a], [, b]) => b.cost - a.cost)) {
-      if (link.status.serving ? excess-- > 0 : link.confirmed) link.close({ reason: 'shed', addresses: [] })
+      if (link.confirmed && (!link.status.serving || excess-- > 0))
+        link.close({ reason: 'shed', addresses: [] })
     }
   }
 
@@ -263,17 +266,13 @@ export class Links {
       link.close({ reason: 'full', addresses: this.#host.shuffled(this.knownAddresses.values()).slice(0, 8) })
       return
     }
-    this.#byId.set(link.id, link)
     rival?.close({ reason: 'duplicate', addresses: [] })
+    this.#byId.set(link.id, link)
     counters.linksOpened++
     const address = link.session.addresses.find((given) => withinReach(hostOf(given), reach))
     if (address) this.knownAddresses.set(link.id, address)
     const iceServers = config.offerIceServers?.()
     if (iceServers) link.offerIce(iceServers)
-    this.#host.time.sample(link.id, link.status.deviceTime, link.origin.isBootstrap)
-    this.heard.emit(link)
-    this.opened.emit(link)
-    this.#noteChange()
     link.start()
   }
 
@@ -289,7 +288,7 @@ export class Links {
   }
 
   #noteChange(): void {
-    this.routers = this.all().filter((link) => link.status.serving)
+    this.routers = this.all().filter((link) => link.confirmed && link.status.serving)
     this.#routerHeads = this.routers.map((link) => link.head)
     if (!this.#closed) this.changed.emit()
   }

@@ -12,7 +12,7 @@ import { compareContent, compareRecords, type DhtRecord, keptUntil, type Placed,
 const INDEX_BYTES = 512
 const WARN_EVERY_MS = 10 * SECOND
 
-const stored = struct({ key: id, slot: id, published: flag, renewMs: uint(MAX_TTL_MS), record })
+export const stored = struct({ key: id, slot: id, published: flag, renewMs: uint(MAX_TTL_MS), record })
 
 /** Why a record is to be held. With neither field, it is a replica. */
 export interface Role {

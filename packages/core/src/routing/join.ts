@@ -52,6 +52,10 @@ export class Joiner {
     )
   }
 
+  get isLocated(): boolean {
+    return this.#located
+  }
+
   /** For the node that starts a network. */
   found(): void {
     this.#network.host.serving = this.#located = this.#introduced = true
@@ -86,9 +90,10 @@ export class Joiner {
     const { host, links } = this.#network
     this.#busy = true
     for (const through of this.#entrances) {
+      const joins = !this.#located || (await this.#leadsElsewhere(through))
+      if (joins) await findClosest(this.#network, UPKEEP, host.id, through)
       this.#entrances.delete(through)
-      if (this.#located && !(await this.#leadsElsewhere(through))) continue
-      await findClosest(this.#network, UPKEEP, host.id, through)
+      if (!joins) continue
       this.#located = true
       this.#introduced = false
       this.#planner.located()
