@@ -99,6 +99,7 @@ function explainResponse({ statusCode = 0, headers }: IncomingMessage): string {
     return `the server redirects (${status}) to ${target}; redirects are not followed, so give the final address`
   }
   if (statusCode === 401 || statusCode === 403) return `the server denied access (${status})`
+  if (statusCode === 426) return `a proxy does not pass on the Upgrade header (${status})`
   if (statusCode === 429) return `the server has too many connections from this address (${status})`
   if (statusCode >= 502 && statusCode <= 504)
     return `the server is down behind its proxy, or busy (${status})`

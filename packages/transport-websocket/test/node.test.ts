@@ -60,6 +60,7 @@ describe('a failed dial names its cause', () => {
     [200, /HTTP 200.*plain HTTP server.*proxy does not pass on the Upgrade header/],
     [404, /HTTP 404.*path is wrong/],
     [403, /denied access/],
+    [426, /proxy does not pass on/],
     [429, /too many connections from this address/],
     [502, /down behind its proxy/],
   ])('HTTP %i', async ([status, message]) => {

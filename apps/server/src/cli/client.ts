@@ -58,7 +58,7 @@ export async function withClient(
       throw error
     throw new DhtError(
       error.code,
-      `${error.message} Run "kadweb serve" here, or name a server with --bootstrap.`,
+      `${error.message}\n  Run "kadweb serve" here, or name a server with --bootstrap.`,
     )
   } finally {
     clearTimeout(timer)

@@ -31,7 +31,8 @@ export function print(json: boolean, result: unknown, ...lines: string[]): Promi
 
 /** Tells the person something, on standard error so that it stays out of a pipe. */
 export function note(message: string): void {
-  process.stderr.write(`kadweb: ${harmless(message)}\n`)
+  // A message may go on in indented lines, which cannot pass for another message.
+  process.stderr.write(`kadweb: ${message.split('\n  ').map(harmless).join('\n  ')}\n`)
 }
 
 /** Prints a lone value: byte for byte into a pipe or file, and as harmless text on a terminal. */

@@ -33,6 +33,9 @@ export function routes(site: Site): RequestListener {
     if (request.method !== 'GET' && request.method !== 'HEAD') {
       return reply(response.setHeader('allow', 'GET, HEAD'), 405, 'Only GET and HEAD are allowed.\n')
     }
+    if (request.headers['sec-websocket-key']) {
+      return reply(response, 426, 'A proxy dropped the Upgrade header of this WebSocket request.\n')
+    }
     const [, target = '', query = ''] = /^([^?]*)(.*)$/.exec(request.url ?? '') ?? []
     // The page's relative URLs need the slash.
     if (prefixes.includes(target)) {
