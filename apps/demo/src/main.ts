@@ -1,0 +1,45 @@
+import { createDht } from 'kadweb'
+import { ServerGate } from './server-gate.ts'
+import { Session } from './session.ts'
+import { siteAt } from './site.ts'
+import { showBuckets } from './views/buckets.ts'
+import { highlightCode } from './views/code.ts'
+import { showFiles } from './views/files.ts'
+import { showGuestbook } from './views/guestbook.ts'
+import { showHeld } from './views/held.ts'
+import { showInvite } from './views/invite.ts'
+import { showLinks } from './views/links.ts'
+import { showPutGet } from './views/put-get.ts'
+import { showReplay } from './views/replay.ts'
+import { showServerSwitch } from './views/server-switch.ts'
+import { offerOtherServer, showFailedStart, showStatus } from './views/status.ts'
+
+const VIEWS = [
+  showStatus,
+  showPutGet,
+  showInvite,
+  showReplay,
+  showBuckets,
+  showLinks,
+  showGuestbook,
+  showFiles,
+  showServerSwitch,
+  showHeld,
+]
+
+const site = siteAt(location.href)
+const gate = new ServerGate()
+highlightCode()
+offerOtherServer(site)
+
+createDht({
+  bootstrap: site.bootstrap,
+  network: site.network,
+  transports: gate.transports(),
+  // The page shows what it holds, and keeps trying, while the server is away.
+  waitForNetwork: false,
+}).then((dht) => {
+  const session = new Session(dht, site, gate)
+  for (const show of VIEWS) show(session)
+  for (const controls of document.querySelectorAll('[data-needs-node]')) controls.removeAttribute('disabled')
+}, showFailedStart)
