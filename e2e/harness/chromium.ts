@@ -3,9 +3,9 @@ import { ensureChromium } from '../../scripts/chromium.js'
 
 const errors = new WeakMap<Page, string[]>()
 
-export async function launchChromium(args: string[] = []): Promise<Browser> {
+export async function launchChromium(args: string[] = [], executablePath?: string): Promise<Browser> {
   return chromium.launch({
-    executablePath: await ensureChromium(),
+    executablePath: executablePath ?? (await ensureChromium()),
     args: ['--disable-gpu', '--disable-quic', ...args],
   })
 }
