@@ -22,8 +22,6 @@ class IndexedDbStorage implements Storage {
   #memory: Promise<Storage> | undefined
   #onWarning: ((warning: DhtError) => void) | undefined
   #lastWrite: Promise<void> = Promise.resolve()
-  /** The changes that wait for the transaction under way, and will share the next one. */
-  #batch: (readonly StorageChange[])[] | undefined
 
   constructor(name: string) {
     this.#name = name
@@ -77,16 +75,9 @@ class IndexedDbStorage implements Storage {
   }
 
   write(changes: readonly StorageChange[]): Promise<void> {
-    if (this.#batch) this.#batch.push(changes)
-    else {
-      const batch = [changes]
-      const commit = (): Promise<void> => {
-        this.#batch = undefined
-        return this.#commit(batch.flat())
-      }
-      this.#batch = batch
-      this.#lastWrite = this.#lastWrite.then(commit, commit)
-    }
+    // One at a time, so that a write that is tried again cannot overtake a later one.
+    const commit = (): Promise<void> => this.#commit(changes)
+    this.#lastWrite = this.#lastWrite.then(commit, commit)
     return this.#lastWrite
   }
 
