@@ -77,7 +77,7 @@ export function comparisonReport(results: readonly Row[]): Report {
       panel('Latency under churn, median ms', ({ churn }) => churn.p50Ms),
       panel('Messages per lookup', ({ steady }) => steady.messagesPerLookup),
       panel("Busiest node's messages per lookup", ({ steady }) => steady.busiestPerLookup),
-      panel('Upkeep under churn, messages per node-minute', ({ churn }) => churn.upkeepPerMinute),
+      panel('Upkeep under churn, messages a minute', ({ churn }) => churn.upkeepPerMinute),
     ]),
   }
 }

@@ -28,9 +28,9 @@ const MARKERS = [
   'm5.5 0l-9 5v-10z',
   'm-5.5 0l9 5v-10z',
 ]
-const PANEL = { width: 420, height: 300, left: 62, right: 36, top: 34, bottom: 50 }
+const PANEL = { width: 420, height: 300, left: 70, right: 36, top: 34, bottom: 50 }
 const COLUMNS = 2
-const LEGEND = { rowHeight: 22, entryWidth: 195 }
+const LEGEND = { rowHeight: 22, entryWidth: 190 }
 
 interface Axis {
   ticks: number[]
@@ -42,7 +42,7 @@ export function plot(description: string, panels: readonly Panel[]): string {
   const names = [...new Set(panels.flatMap(({ series }) => series.map(({ name }) => name)))]
   const width = Math.min(COLUMNS, panels.length) * PANEL.width
   const legendTop = Math.ceil(panels.length / COLUMNS) * PANEL.height + LEGEND.rowHeight / 2
-  const perRow = Math.floor((width - PANEL.left / 2) / LEGEND.entryWidth)
+  const perRow = Math.floor((width - PANEL.left) / LEGEND.entryWidth)
   const height = legendTop + Math.ceil(names.length / perRow) * LEGEND.rowHeight
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${width} ${height}" width="${width}" role="img"` +
