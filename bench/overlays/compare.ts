@@ -48,14 +48,14 @@ export async function measure(
   nodes: number,
   settings: Settings,
 ): Promise<Row> {
-  const { seed, loss, b, samples = 500, minutes = 1, progress } = settings
+  const { seed, loss, b, samples = 500, minutes = 4, progress } = settings
   const world = new World({ seed, loss, defaults: { b } })
   const announce = (phase: string): void =>
     progress.phase(`${name}, ${nodes} nodes: ${phase}`, world.scheduler)
   announce('joining and sharing')
   const population = new Population(world, await start(world), settings)
   await population.grow(nodes)
-  await world.advance(MINUTE)
+  await world.advance(2 * MINUTE)
   const state = population.machines.map((machine) => machine.stateEntries())
 
   const { random, members } = population
@@ -67,7 +67,7 @@ export async function measure(
     announce(label)
     return lookUp(world, population, settings, { count: samples, overMs, wanted })
   }
-  const steady = await phase('steady', 30 * SECOND, rare)
+  const steady = await phase('steady', MINUTE, rare)
   const popular = await phase('popular items', 10 * SECOND, () => ({ item: random.pick(POPULAR_ITEMS) }))
 
   population.startChurn()
