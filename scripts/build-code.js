@@ -1,5 +1,4 @@
-import { chmodSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
-import { isBuiltin } from 'node:module'
+import { chmodSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { build } from 'rolldown'
 import { inRoot } from './paths.js'
@@ -19,19 +18,17 @@ const curvesApart = {
 export async function buildCode() {
   // One build for all entries, so that they share one copy of the core and one DhtError class.
   const library = await build({
-    input: Object.fromEntries(
-      Object.entries({
-        node: entry('node'),
-        browser: entry('browser'),
-        testing: entry('testing'),
-        files: entry('files'),
-        cli: inRoot('apps/server/src/main.ts'),
-      }).filter(([, path]) => existsSync(path)),
-    ),
+    input: {
+      node: entry('node'),
+      browser: entry('browser'),
+      testing: entry('testing'),
+      files: entry('files'),
+      cli: inRoot('apps/server/src/main.ts'),
+    },
     platform: 'neutral',
     makeAbsoluteExternalsRelative: false,
     resolve: { mainFields: ['module', 'main'] },
-    external: (id) => (id.startsWith('node:') && isBuiltin(id)) || installed.includes(id),
+    external: (id) => id.startsWith('node:') || installed.includes(id),
     plugins: [kadwebSource('node'), simplePeerShims(), simplePeerDataOnly(), curvesApart],
     transform: { target: 'es2022' },
     output: {
@@ -41,7 +38,7 @@ export async function buildCode() {
       comments: { jsdoc: false },
     },
   })
-  if (existsSync(inRoot('dist/cli.js'))) chmodSync(inRoot('dist/cli.js'), 0o755)
+  chmodSync(inRoot('dist/cli.js'), 0o755)
 
   const curves = await build({
     input: entry('noble-curves'),

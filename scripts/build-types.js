@@ -1,4 +1,4 @@
-import { cpSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { Extractor, ExtractorConfig } from '@microsoft/api-extractor'
 import { inRoot } from './paths.js'
 import { run } from './shell.js'
@@ -11,7 +11,7 @@ const ENTRIES = [
   { name: 'index', source: 'node', bundledPackages: ['@kadweb/core'] },
   { name: 'testing', source: 'testing', bundledPackages: [] },
   { name: 'files', source: 'files', bundledPackages: ['@kadweb/files'] },
-].filter(({ source }) => existsSync(inRoot(`packages/kadweb/src/${source}.ts`)))
+]
 
 /** Writes one declaration file for each entry to dist/, and its API report to .build/api/. */
 export function buildTypes() {
@@ -24,7 +24,6 @@ export function buildTypes() {
   ])
   // API Extractor reads only declarations, and would follow the workspace links to source files.
   for (const name of ['core', 'files']) {
-    if (!existsSync(`${TYPES}/${name}/src`)) continue
     const folder = `${TYPES}/node_modules/@kadweb/${name}`
     cpSync(`${TYPES}/${name}/src`, folder, { recursive: true })
     writeFileSync(`${folder}/package.json`, JSON.stringify({ name: `@kadweb/${name}`, version: '0.0.0' }))

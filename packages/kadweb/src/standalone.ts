@@ -1,2 +1,3 @@
 // dist/kadweb.min.js: everything for a page without a bundler, in one file.
 export * from './browser.ts'
+export * from './files.ts'
