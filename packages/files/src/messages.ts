@@ -10,7 +10,7 @@ export type Message =
   | { type: 'interested' | 'uninterested' | 'choke' | 'unchoke' | 'describe' }
   | { type: 'description'; manifest: Uint8Array; pieceHashes: Uint8Array }
   | { type: 'pieces'; bits: Uint8Array }
-  | { type: 'have'; piece: number }
+  | { type: 'have' | 'spreading'; piece: number }
   | ({ type: 'request' | 'cancel' } & Run)
   | { type: 'blocks'; block: number; data: Uint8Array }
 
@@ -27,6 +27,7 @@ const TYPES = [
   'blocks',
   'describe',
   'description',
+  'spreading',
 ] as const
 
 /** The type, and one number. */
@@ -37,6 +38,7 @@ function fieldsOf(message: Message): [number, ...ArrayLike<number>[]] {
     case 'pieces':
       return [0, message.bits]
     case 'have':
+    case 'spreading':
       return [message.piece]
     case 'request':
     case 'cancel':
@@ -73,6 +75,7 @@ export function decode(bytes: Uint8Array): Message | undefined {
       if (body.length > MAX_PIECES / 8) throw new RangeError('No file has that many pieces.')
       return { type, bits: body }
     case 'have':
+    case 'spreading':
       return { type, piece: number }
     case 'request':
     case 'cancel':

@@ -6,6 +6,7 @@ export interface Request extends Run {
   peer: Peer
   piece: OpenPiece
   mask: number
+  askedAt: number
 }
 
 /** A piece that is being put together. A mask has one bit for each of its blocks. */
@@ -38,10 +39,10 @@ export class OpenPiece {
     return peer.pieces?.has(this.index) === true && (this.#soleSender ?? peer) === peer
   }
 
-  /** The missing blocks that nobody, or else this peer, has been asked for. */
-  unasked(peer?: Peer): number {
+  /** The missing blocks that no request covers, or none of those that count. */
+  unasked(counts?: (request: Request) => boolean): number {
     let mask = this.missing
-    for (const request of this.requests) if (!peer || request.peer === peer) mask &= ~request.mask
+    for (const request of this.requests) if (!counts || counts(request)) mask &= ~request.mask
     return mask
   }
 
@@ -51,7 +52,14 @@ export class OpenPiece {
     let count = 1
     while (count < maxCount && mask & (1 << (first + count))) count++
     const block = this.index * BLOCKS_PER_PIECE + first
-    const request = { peer, piece: this, block, count, mask: ((1 << count) - 1) << first }
+    const request = {
+      peer,
+      piece: this,
+      block,
+      count,
+      mask: ((1 << count) - 1) << first,
+      askedAt: performance.now(),
+    }
     this.requests.add(request)
     if (this.#evidence) this.#soleSender = peer
     return request

@@ -27,6 +27,8 @@ export class Peer {
 
   // As a source.
   chokesUs = true
+  /** The pieces that it has begun to send to others. */
+  spreading: Bitfield | undefined
   /** How many of its pieces this node lacks. */
   wanted = 0
   /** What it has sent lately. The choker lets this fade. */

@@ -33,14 +33,19 @@ export class Picker {
     this.#copies[piece] = (this.#copies[piece] as number) + change
   }
 
-  /** Blocks that nobody has been asked for. */
+  /** Blocks that nobody has been asked for. Begun pieces come first, unless the peer has better to give. */
   pick(peer: Peer): Choice | undefined {
+    let begun: Choice | undefined
     for (const piece of this.open) {
       const mask = piece.canComeFrom(peer) ? piece.unasked() : 0
-      if (mask) return { piece, mask }
+      if (mask && !peer.spreading?.has(piece.index)) return { piece, mask }
+      if (mask) begun ??= { piece, mask }
     }
     const position = this.#choose(peer)
-    if (position === undefined || !this.#makeRoom()) return undefined
+    if (position === undefined) return begun
+    // A piece that exists nowhere else is a better use of a source than one that it has sent already.
+    if (begun && this.#abundance(peer, this.#unopened[position] as number) > 1) return begun
+    if (!this.#makeRoom()) return begun
     const index = this.#unopened[position] as number
     this.#unopened[position] = this.#unopened.at(-1) as number
     this.#unopened.pop()
@@ -49,26 +54,35 @@ export class Picker {
     return { piece, mask: piece.missing }
   }
 
-  /** Once every block has been asked for: those that others still owe, the least likely to come soon first. */
-  pickAgain(peer: Peer): Choice | undefined {
+  /** Once every block has been asked for: those that others have owed since before `dueAt`, the latest first. */
+  pickAgain(peer: Peer, dueAt: number): Choice | undefined {
     if (this.#unopened.length > 0) return undefined
     let choice: Choice | undefined
     for (const piece of this.open) {
       if (piece.unasked()) return undefined
-      const mask = piece.canComeFrom(peer) ? piece.unasked(peer) : 0
+      const mask = piece.canComeFrom(peer)
+        ? piece.unasked((request) => request.peer === peer || request.askedAt > dueAt)
+        : 0
       if (mask) choice = { piece, mask }
     }
     return choice
   }
 
-  /** A position in `#unopened`. Until one piece is complete, any will do: a rare one would come slowly. */
-  #choose({ pieces }: Peer): number | undefined {
+  /** Until one piece is complete, any will do: a rare one would come slowly. One on its way counts half. */
+  #abundance({ spreading }: Peer, piece: number): number {
+    const copies = this.#have.size === 0 ? 1 : (this.#copies[piece] as number)
+    return spreading?.has(piece) ? copies + 0.5 : copies
+  }
+
+  /** The position in `#unopened` of the rarest piece that the peer has. */
+  #choose(peer: Peer): number | undefined {
     let best: number | undefined
     let fewest = Number.POSITIVE_INFINITY
     for (let position = this.#unopened.length - 1; position >= 0 && fewest > 1; position--) {
       const piece = this.#unopened[position] as number
-      const copies = this.#have.size === 0 ? 1 : (this.#copies[piece] as number)
-      if (copies >= fewest || !pieces?.has(piece)) continue
+      if (!peer.pieces?.has(piece)) continue
+      const copies = this.#abundance(peer, piece)
+      if (copies >= fewest) continue
       best = position
       fewest = copies
     }

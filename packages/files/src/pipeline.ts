@@ -1,10 +1,11 @@
 import { BLOCK_BYTES, BLOCKS_PER_PIECE } from './layout.ts'
 import type { Request } from './open-piece.ts'
 
-const MIN_BLOCKS = 4
+const MIN_BLOCKS = 2
 const MAX_BLOCKS = 256
+const RUNS_AHEAD = 4
 /** Enough to cover a long round trip; more would only tie pieces to a peer that may slow down. */
-const AHEAD_MS = 1000
+const AHEAD_MS = 500
 
 /** The requests that one peer has yet to answer. Their number and size follow its speed. */
 export class Pipeline {
@@ -22,7 +23,7 @@ export class Pipeline {
 
   /** Single blocks from a slow peer, up to whole pieces from a fast one, where each message costs time. */
   get runBlocks(): number {
-    return Math.min(BLOCKS_PER_PIECE, Math.floor(this.depth / MIN_BLOCKS))
+    return Math.min(BLOCKS_PER_PIECE, Math.ceil(this.depth / RUNS_AHEAD))
   }
 
   add(request: Request): void {

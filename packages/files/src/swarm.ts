@@ -37,6 +37,8 @@ export class Swarm implements PeerListener {
   readonly #stopAccepting: () => void
   readonly #onUnreadable: (source: FileSource, error: unknown) => void
   readonly #ticker = setInterval(() => this.#tick(), 1000)
+  /** The pieces that some peer has asked for since this node has had them all. */
+  #spread: Bitfield | undefined
   #closed = false
   readonly dht: Dht
   readonly hash: string
@@ -99,6 +101,9 @@ export class Swarm implements PeerListener {
         return this.#offered(peer, peer.pieces)
       case 'have':
         return peer.pieces?.add(message.piece) === true && this.#offered(peer, [message.piece])
+      case 'spreading':
+        peer.spreading ??= peer.pieces && Bitfield.empty(peer.pieces.bytes.length * 8)
+        return peer.spreading?.add(message.piece) === true
       case 'interested':
       case 'uninterested':
         peer.interested = message.type === 'interested'
@@ -111,7 +116,9 @@ export class Swarm implements PeerListener {
         return true
       case 'request':
         if (!holding?.have.has(pieceOf(message.block))) return false
-        return isValidRun(holding.description.info.size, message) && enqueue(peer, message, this.#read)
+        if (!isValidRun(holding.description.info.size, message)) return false
+        if (!peer.choked) this.#tellOfSpread(holding, peer, pieceOf(message.block))
+        return enqueue(peer, message, this.#read)
       case 'cancel':
         cancel(peer, message)
         return true
@@ -148,6 +155,14 @@ export class Swarm implements PeerListener {
       }
     }
     return undefined
+  }
+
+  /** Rarest first cannot see a piece on its way, so several peers would ask the only source for the same. */
+  #tellOfSpread({ description, have }: Holding, taker: Peer, piece: number): void {
+    if (have.size < pieceCount(description.info.size)) return
+    this.#spread ??= Bitfield.empty(have.size)
+    if (!this.#spread.add(piece)) return
+    for (const peer of this.peers.values()) if (peer !== taker) void peer.send({ type: 'spreading', piece })
   }
 
   #offered(peer: Peer, pieces: Iterable<number>): boolean {

@@ -1,7 +1,7 @@
 // Fetches the missing pieces of a described file from the peers of its swarm.
 import type { FileStore } from './api.ts'
 import type { Bitfield } from './bitfield.ts'
-import { BLOCKS_PER_PIECE, runLength } from './layout.ts'
+import { runLength } from './layout.ts'
 import { type Description, isIntact } from './manifest.ts'
 import type { OpenPiece } from './open-piece.ts'
 import type { Peer } from './peer.ts'
@@ -11,6 +11,8 @@ import { writePiece } from './stores.ts'
 
 /** Counted in ticks, not timed, so that our own sleep is blamed on nobody. */
 export const STALL_SECONDS = 20
+/** A peer that keeps its pace answers sooner than this, so the end game leaves its requests alone. */
+const OVERDUE_MS = 1000
 
 export interface TransferListener {
   /** A piece has been checked and stored. */
@@ -75,9 +77,10 @@ export class Transfer {
     const pipeline = this.#pipelines.get(peer)
     if (!pipeline || peer.chokesUs || peer.wanted === 0) return
     while (pipeline.askedBlocks < pipeline.depth) {
-      // Second copies are mostly wasted, so only few are under way at a time.
+      // Second copies are mostly wasted, so a peer is asked for one at a time.
       const choice =
-        this.#picker.pick(peer) ?? (pipeline.askedBlocks < BLOCKS_PER_PIECE && this.#picker.pickAgain(peer))
+        this.#picker.pick(peer) ??
+        (pipeline.askedBlocks === 0 && this.#picker.pickAgain(peer, performance.now() - OVERDUE_MS))
       if (!choice) return
       const request = choice.piece.ask(peer, choice.mask, pipeline.runBlocks)
       pipeline.add(request)
