@@ -14,6 +14,8 @@ export function normalizeAddress(text: string): string {
   if (hasScheme && !/^(ws|http)s?:/i.test(typed)) return typed
   try {
     const url = new URL(hasScheme ? typed.replace(/^http/i, 'ws') : `ws://${withPort(typed)}`)
+    // Chromium escapes what other parsers refuse.
+    if (url.host.includes('%')) throw new TypeError()
     return `${url.protocol}//${url.host}${url.pathname === '/' ? '' : url.pathname}${url.search}`
   } catch {
     throw new DhtError(

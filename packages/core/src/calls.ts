@@ -56,8 +56,12 @@ export class Calls {
     if (signal?.aborted) return Promise.reject(signal.reason)
     if (this.#node.status === 'closed') return Promise.reject(closedError())
     const { scheduler } = this.#node.host
-    const operation = { abandoned: false, trace: this.#tracer(call) }
     return new Promise((resolve, reject) => {
+      const operation = {
+        abandoned: false,
+        trace: this.#tracer(call),
+        progressed: () => this.#failAll.has(fail) && setDeadline(),
+      }
       let timer: Timer | undefined
       let hasTurn = false
       const end = (error?: string): boolean => {
@@ -77,8 +81,8 @@ export class Calls {
         reject(error)
       }
       const abort = (): void => fail(signal?.reason)
-      const begin = (): void => {
-        hasTurn = true
+      const setDeadline = (): void => {
+        timer?.cancel()
         timer = scheduler.after(DEADLINE_MS, () =>
           fail(
             new DhtError(
@@ -87,6 +91,10 @@ export class Calls {
             ),
           ),
         )
+      }
+      const begin = (): void => {
+        hasTurn = true
+        setDeadline()
         work(operation).then((result) => end() && resolve(result), fail)
       }
       const queue = (): void => {

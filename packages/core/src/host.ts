@@ -35,6 +35,8 @@ export class Host {
     invalid: 0,
   }
   serving = false
+  /** It was given nobody to join through, and so began a network. */
+  isFounder = false
   coordinate: Coordinate = ORIGIN
   addresses: readonly string[] = []
   reach: Reach = 'public'

@@ -20,14 +20,18 @@ export const CLOCK_TOLERANCE_MS = 5 * MINUTE
 export const WRITER_SHARE = 1 / 4
 
 export const MAX_FRAME_BYTES = 256 * KIB
+/** Leaves a forwarder room to add to the path. */
+export const MAX_PAYLOAD_BYTES = 160 * KIB
 export const MAX_HANDSHAKE_BYTES = 4 * KIB
 /** Records in one reply or transfer stop at this size or number. */
-export const PAGE_BYTES = 96 * KIB
+export const PAGE_BYTES = 136 * KIB
 export const PAGE_RECORDS = 256
 export const MAX_HOPS = 24
 export const MAX_K = 64
 
 export const REQUESTS_PER_SECOND_PER_LINK = 5000
+/** What a node passes on for one link, counting each copy of a write that it spreads. */
+export const FORWARDED_BYTES_PER_SECOND_PER_LINK = 32 * MIB
 /** Requests being verified or stored: for one link, and for all. */
 export const MAX_REQUESTS_IN_PROGRESS_PER_LINK = 1024
 export const MAX_BYTES_IN_PROGRESS_PER_LINK = 16 * MIB
@@ -36,14 +40,19 @@ export const MAX_BYTES_IN_PROGRESS = 64 * MIB
 export const MAX_BUFFERED_BYTES_PER_LINK = 16 * MIB
 export const MAX_BUFFERED_BYTES = 128 * MIB
 export const MAX_PENDING_HANDSHAKES = 512
-export const MAX_PENDING_DIALS = 24
+export const MAX_PENDING_DIALS = 32
+export const MAX_PENDING_DIALS_PER_LINK = 16
+/** One by address, and one by signalling if that fails. */
+export const MAX_PENDING_DIALS_PER_PEER = 2
 export const MAX_SIGNALS_PER_DIAL = 64
 export const MAX_SIGNAL_BYTES = 16 * KIB
 
 export const MAX_WATCHES = 256
 export const MAX_WATCHERS = 16_384
 export const MAX_WATCHERS_PER_LINK = 4096
-export const MAX_RESERVATIONS = 4096
+/** What one change may push over one link. Watchers beyond it fetch the change when they renew. */
+export const MAX_PUSH_BYTES_PER_LINK = MIB
+export const MAX_RESERVATIONS = 16_384
 
 export const MAX_CHANNELS = 256
 export const MAX_CHANNELS_PER_PEER = 32

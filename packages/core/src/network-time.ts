@@ -44,15 +44,27 @@ export class NetworkTime {
     return this.#offsetMs
   }
 
-  sample(peer: Id, peerDeviceTime: number, isBootstrap = false): void {
+  /** The network's time as the bootstrap node has it. */
+  anchor(networkTime: number): void {
+    this.#bootstrapOffsetMs = networkTime - this.device()
+    this.#offsetMs = undefined
+  }
+
+  /** A peer that has left has no vote, or one device would gather a majority by coming back under new ids. */
+  forget(peer: Id): void {
+    if (this.#offsets.delete(peer) && this.#agreeingInARow <= 2 * MAX_SAMPLES) this.#offsetMs = undefined
+  }
+
+  /** The vote of a serving peer that this node is linked to, or chose to ask. */
+  sample(peer: Id, peerDeviceTime: number): void {
     const offsetMs = peerDeviceTime - this.device()
-    if (isBootstrap) this.#bootstrapOffsetMs = offsetMs
     this.#agreeingInARow = Math.abs(offsetMs) < DEAD_BAND_MS ? this.#agreeingInARow + 1 : 0
     // The usual case, on every message: all clocks agree, and one more that does changes nothing.
     if (this.#agreeingInARow > 2 * MAX_SAMPLES && this.#offsetMs === 0 && this.#offsets.size === MAX_SAMPLES)
       return
+    const isNew = !this.#offsets.has(peer)
     this.#offsets.set(peer, offsetMs)
-    if (isBootstrap || Math.abs(offsetMs - (this.#offsetMs ?? 0)) >= DEAD_BAND_MS) this.#offsetMs = undefined
+    if (isNew || Math.abs(offsetMs - (this.#offsetMs ?? 0)) >= DEAD_BAND_MS) this.#offsetMs = undefined
   }
 
   /** True once after the device's clock was set, or ran on through a sleep. The samples are then void. */

@@ -22,7 +22,7 @@ import { Rooms } from './records/rooms.ts'
 import { Transfers } from './records/transfer.ts'
 import { Watches } from './records/watch.ts'
 import { Watchers } from './records/watchers.ts'
-import { serveFindNode } from './routing/find-node.ts'
+import { isWholeNetwork, serveFindNode } from './routing/find-node.ts'
 import { Joiner } from './routing/join.ts'
 import { Neighbourhood } from './routing/neighbourhood.ts'
 import { createNetwork } from './routing/network.ts'
@@ -57,7 +57,6 @@ export class DhtNode implements Storing {
   status: Status = 'connecting'
   readonly #queue: WriteQueue
   readonly #handover: Handover
-  #founder = false
   #stopWaking: (() => void) | undefined
 
   constructor(host: Host, writer: Signer) {
@@ -109,7 +108,7 @@ export class DhtNode implements Storing {
     })
     links.closed.on(() => {
       if (links.routers.length > 0) return
-      if (!this.#founder) this.joiner.lost()
+      if (!this.host.isFounder) this.joiner.lost()
       this.#handover.forget()
     })
     links.changed.on(() => this.#updateStatus())
@@ -202,8 +201,8 @@ export class DhtNode implements Storing {
   }
 
   #found(): void {
-    if (this.#founder) return
-    this.#founder = true
+    if (this.host.isFounder) return
+    this.host.isFounder = true
     this.joiner.found()
     this.#updateStatus()
   }
@@ -221,8 +220,8 @@ export class DhtNode implements Storing {
 
   #updateStatus(): void {
     if (this.status === 'closed') return
-    const { host, links } = this
-    const online = this.#founder || links.routers.length > 0 || (host.serving && links.size > 0)
+    const { links } = this
+    const online = links.routers.length > 0 || isWholeNetwork(this)
     if (online || this.status === 'online') this.#setStatus(online ? 'online' : 'offline')
   }
 

@@ -4,6 +4,8 @@ import type { TraceStep } from './trace.ts'
 export interface Operation {
   /** Set once the caller has given up. Work that outlives a successful call goes on. */
   readonly abandoned: boolean
+  /** Restarts the deadline, for work that is long but getting on. */
+  progressed?(): void
   /** Present only while somebody listens. */
   readonly trace?: ((step: TraceStep) => void) | undefined
 }

@@ -1,7 +1,12 @@
 // Opens a link to a node known only by its id. The two first agree, through other peers, that both want
 // it and how to connect, so no WebRTC connection is spent on a refusal.
 import type { Id } from '../id.ts'
-import { MAX_PENDING_DIALS, SECOND } from '../limits.ts'
+import {
+  MAX_PENDING_DIALS,
+  MAX_PENDING_DIALS_PER_LINK,
+  MAX_PENDING_DIALS_PER_PEER,
+  SECOND,
+} from '../limits.ts'
 import { ask } from '../routing/ask.ts'
 import type { Network } from '../routing/network.ts'
 import type { Incoming } from '../routing/rpc.ts'
@@ -18,7 +23,7 @@ const NEGOTIATE_TIMEOUT_MS = 15 * SECOND
 const CALL_BACK_MS = 4 * SECOND
 const ADDRESSES_TRIED = 3
 
-/** `silent`: the peer did not answer. `unlinkable`: it did, and still no connection came about. */
+/** `silent`: the peer did not answer, or is busy. `unlinkable`: it did, and still no connection came about. */
 export type DialOutcome = 'linked' | 'full' | 'silent' | 'unlinkable'
 
 export class Dialer {
@@ -27,7 +32,8 @@ export class Dialer {
   /** Peers that we said yes to, until their link opens or fails. */
   readonly #incoming = new Map<Id, Promise<unknown>>()
   readonly #signalling = new Map<Id, SignalChannel>()
-  #answering = 0
+  /** The way back to each of those requests. */
+  readonly #answering = new Set<readonly Id[]>()
 
   constructor(network: Network) {
     this.#network = network
@@ -67,9 +73,15 @@ export class Dialer {
 
   /** Resolves to `undefined` if dialling an address failed, so that signalling is worth a try. */
   async #request(peer: Id, need: number, byAddress: boolean): Promise<DialOutcome | undefined> {
+    const session = this.#network.host.randomId()
+    // Listening starts first, since the other end's first signal may overtake its reply.
+    this.#signalling.set(session, new SignalChannel(this.#network, peer, session))
+    return this.#propose(peer, need, byAddress, session).finally(() => this.#signalling.delete(session))
+  }
+
+  async #propose(peer: Id, need: number, byAddress: boolean, session: Id): Promise<DialOutcome | undefined> {
     const { host, links } = this.#network
     const { transports } = host.platform
-    const session = host.randomId()
     const request = {
       session,
       need,
@@ -82,7 +94,7 @@ export class Dialer {
         .slice(0, 8),
     }
     const reply = await ask(this.#network, peer, LINK, request, { signed: true })
-    if (!reply) return 'silent'
+    if (!reply || reply.content.verdict === 'busy') return 'silent'
     const { verdict, addresses, transport } = reply.content
     if (verdict === 'full') return 'full'
     if (verdict === 'dial') return this.#dial(peer, need, addresses)
@@ -103,20 +115,26 @@ export class Dialer {
     })
     // When two nodes dial each other at once, the dial of the lower id goes ahead.
     if (this.#outgoing.has(from) && host.id < from && !this.#incoming.has(from)) return say('crossed')
+    const others = [...this.#answering]
+    if (
+      others.length >= MAX_PENDING_DIALS ||
+      others.filter((route) => route[0] === request.route[0]).length >= MAX_PENDING_DIALS_PER_LINK ||
+      others.filter((route) => route.at(-1) === from).length >= MAX_PENDING_DIALS_PER_PEER
+    ) {
+      host.counters.refused++
+      return say('busy')
+    }
     const status = { serving: content.router, hub: false, need: content.need }
     const newcomer = { id: from, rttMs: estimateRttMs(host.coordinate, sender.coordinate), status }
-    if (
-      this.#answering >= MAX_PENDING_DIALS ||
-      !links.hasRoomFor(newcomer, this.pending - Number(this.isPending(from)))
-    ) {
+    if (!links.hasRoomFor(newcomer, this.pending - Number(this.isPending(from)))) {
       return say('full')
     }
     const expect = (outcome: Promise<unknown>): void => {
-      this.#answering++
+      this.#answering.add(request.route)
       this.#incoming.set(from, outcome)
       host.scheduler.run(() =>
         outcome.finally(() => {
-          this.#answering--
+          this.#answering.delete(request.route)
           if (this.#incoming.get(from) === outcome) this.#incoming.delete(from)
         }),
       )
@@ -163,7 +181,8 @@ export class Dialer {
     initiator: boolean,
   ): Promise<DialOutcome> {
     const { host, links } = this.#network
-    const channel = new SignalChannel(this.#network, from, session, route)
+    const channel = this.#signalling.get(session) ?? new SignalChannel(this.#network, from, session)
+    channel.route = route
     this.#signalling.set(session, channel)
     try {
       const connection = await connectWithin(this.#network, NEGOTIATE_TIMEOUT_MS, (signal) =>

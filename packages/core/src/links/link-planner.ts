@@ -122,7 +122,7 @@ export class LinkPlanner {
     const earned = linked >= required && (settled || links.routers.length > ANCHORS)
     const cutOff =
       anchors.length > 0 && linked === 0 && anchors.every((anchor) => outcomeOf(anchor) === 'unlinkable')
-    const serving = host.serving ? !cutOff || host.config.bootstrap.length === 0 : earned
+    const serving = host.serving ? !cutOff || host.isFounder : earned
     links.router = serving || (links.router && !settled)
     if (serving === host.serving) return
     host.serving = serving

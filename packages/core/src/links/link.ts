@@ -1,6 +1,7 @@
 import type { Host } from '../host.ts'
 import { headOf, type Id } from '../id.ts'
 import {
+  FORWARDED_BYTES_PER_SECOND_PER_LINK,
   MAX_BUFFERED_BYTES_PER_LINK,
   MINUTE,
   RELAY_BYTES_PER_SECOND_PER_LINK,
@@ -53,7 +54,14 @@ export interface LinkOrigin {
 
 export function statusOf(host: Host, need: number): LinkStatus {
   const { serving, coordinate } = host
-  return { serving, hub: host.config.guestLinks > 0, need, deviceTime: host.time.device(), coordinate }
+  return {
+    serving,
+    hub: host.config.guestLinks > 0,
+    need,
+    deviceTime: host.time.device(),
+    networkTime: host.time.now(),
+    coordinate,
+  }
 }
 
 /** An open, authenticated connection, and what is known of its health. */
@@ -69,6 +77,7 @@ export class Link {
   /** How long answers take, the peer's queueing included. */
   readonly patience: RoundTrip
   readonly requestBudget = new TokenBucket(REQUESTS_PER_SECOND_PER_LINK)
+  readonly forwardBudget = new TokenBucket(FORWARDED_BYTES_PER_SECOND_PER_LINK)
   readonly relayBudget = new TokenBucket(RELAY_BYTES_PER_SECOND_PER_LINK)
   requestsInProgress = 0
   bytesInProgress = 0
@@ -90,7 +99,7 @@ export class Link {
   /** The goodbye that ended the link, from either end. */
   ending: Bye | undefined
   #pingedAt: number | undefined
-  #measuredAt: number | undefined
+  #measureAt = Number.POSITIVE_INFINITY
   #unconfirmed: (() => void)[] = []
   #unconfirmedSince = 0
   #timing = false
@@ -173,7 +182,7 @@ export class Link {
   keepAlive(now: number): void {
     if (this.#pingedAt === undefined) {
       const idleMs = this.need === Need.spare ? SPARE_KEEP_ALIVE_MS : KEEP_ALIVE_MS
-      if (now - this.heardAt >= idleMs || now - (this.#measuredAt ?? now) >= REMEASURE_MS) this.ping()
+      if (now - this.heardAt >= idleMs || now >= this.#measureAt) this.ping()
     } else if (now - Math.max(this.#pingedAt, this.heardAt) >= DEAD_AFTER_MS) this.close()
     else if (this.heardAt < this.#pingedAt && now - this.#pingedAt > this.patience.timeoutMs)
       this.#suspect(this.#pingedAt)
@@ -279,11 +288,14 @@ export class Link {
   #receiveStatus(type: number, status: LinkStatus): void {
     if (type === FrameType.pong && this.#pingedAt !== undefined) {
       const rttMs = this.heardAt - this.#pingedAt
+      const isFirst = this.#measureAt === Number.POSITIVE_INFINITY
       // Queueing only ever adds delay, so a shorter sample is believed at once.
       this.rttMs = Math.min(rttMs, this.rttMs + (rttMs - this.rttMs) / 8)
       this.patience.sample(rttMs)
       this.#pingedAt = undefined
-      this.#measuredAt = this.heardAt
+      // If it differs from the handshake's, one end was busy, as it is when it joins: measure again soon.
+      this.#measureAt =
+        this.heardAt + (isFirst && Math.abs(rttMs - this.session.rttMs) > 2 ? 0 : REMEASURE_MS)
     }
     if (this.requestBudget.take(1, this.heardAt) > 0 && type !== FrameType.pong) return
     if (type === FrameType.ping) this.sendStatus(FrameType.pong)

@@ -72,7 +72,8 @@ export class Links {
     this.#owner = {
       onPacket: (link, packet) => this.onPacket(link, packet),
       onStatus: (link, before) => {
-        host.time.sample(link.id, link.status.deviceTime, link.origin.isBootstrap)
+        if (link.origin.isBootstrap) host.time.anchor(link.status.networkTime)
+        if (link.status.serving) host.time.sample(link.id, link.status.deviceTime)
         this.heard.emit(link)
         if (!link.confirmed) {
           // Only now is it certain that the peer had room for the link.
@@ -139,6 +140,11 @@ export class Links {
       closestDistance = distance
     }
     return closest
+  }
+
+  heardSince(time: number): boolean {
+    for (const link of this.#byId.values()) if (link.heardAt >= time) return true
+    return false
   }
 
   all(): Link[] {

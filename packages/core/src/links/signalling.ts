@@ -1,5 +1,4 @@
-import type { Id } from '../id.ts'
-import { idToBytes } from '../id.ts'
+import { type Id, idToBytes } from '../id.ts'
 import { MAX_SIGNAL_BYTES, MAX_SIGNALS_PER_DIAL } from '../limits.ts'
 import type { Network } from '../routing/network.ts'
 import { encode } from '../wire/codec.ts'
@@ -12,16 +11,15 @@ export class SignalChannel {
   readonly #peer: Id
   readonly #session: Id
   readonly #arrived: (Uint8Array | undefined)[] = []
-  #route: readonly Id[]
+  route: readonly Id[] = []
   #sent = 0
   #delivered = 0
   #onMessage: ((message: Uint8Array) => void) | undefined
 
-  constructor(network: Network, peer: Id, session: Id, route: readonly Id[]) {
+  constructor(network: Network, peer: Id, session: Id) {
     this.#network = network
     this.#peer = peer
     this.#session = session
-    this.#route = route
   }
 
   send(data: Uint8Array): void {
@@ -30,7 +28,7 @@ export class SignalChannel {
     const content = { index: this.#sent++, data }
     host.scheduler.run(async () => {
       const signature = await host.signer.sign(this.#signedBytes(encode(SIGNAL.content, content)))
-      rpc.notify(this.#route, SIGNAL, this.#session, content, { publicKey: host.signer.publicKey, signature })
+      rpc.notify(this.route, SIGNAL, this.#session, content, { publicKey: host.signer.publicKey, signature })
     })
   }
 
@@ -47,7 +45,7 @@ export class SignalChannel {
     if (!(await this.#network.rpc.proves(message, this.#peer, this.#signedBytes(message.body)))) return
     if (this.#arrived[index]) return
     this.#arrived[index] = data
-    this.#route = packet.path.toReversed()
+    this.route = packet.path.toReversed()
     this.#deliver()
   }
 

@@ -5,15 +5,17 @@ import { newestFirst, type Placed } from './record.ts'
 const BATCH = 256
 
 /**
- * The entry that a full key loses: an expired one, else the oldest of the writer that has the most.
- * So a writer can only ever crowd out itself. Every replica makes the same choice.
+ * The entry that a full key loses: an expired one, else one of the writer that has the most, its oldest
+ * delete before its oldest value. So a writer can only ever crowd out itself. Every replica makes the same choice.
  */
 export function crowdedOut<T extends Placed>(entries: readonly T[], now: number): T {
   const counts = new Map<Id, number>()
   const writers = entries.map(({ record }) => idFrom(record.writer))
   for (const writer of writers) counts.set(writer, (counts.get(writer) ?? 0) + 1)
   const excess = entries.map(({ record }, index) =>
-    record.expiresAt <= now ? entries.length + 1 : (counts.get(writers[index] as Id) as number),
+    record.expiresAt <= now
+      ? entries.length + 1
+      : (counts.get(writers[index] as Id) as number) + (record.deleted ? 0.5 : 0),
   )
   const most = Math.max(...excess)
   return entries

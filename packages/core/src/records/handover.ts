@@ -16,6 +16,8 @@ export class Handover {
   #before: readonly Id[] = []
   /** Keys that came to this node as their closest holder. */
   #inherited = new Set<Id>()
+  /** Keys that came to this node from another than their closest holder. */
+  #news = new Set<Id>()
   readonly schedule: () => void
 
   constructor(node: Storing, transfers: Transfers, republisher: Republisher) {
@@ -23,10 +25,10 @@ export class Handover {
     this.#transfers = transfers
     this.#republisher = republisher
     this.schedule = node.host.scheduler.coalesce(SETTLE_MS, () => this.#pass())
-    transfers.received.on((key) => {
-      // The holder before us may have left newcomers to us that came before the record did.
-      if (!node.table.isAmongClosest(key, 1)) return
-      this.#inherited.add(key)
+    transfers.received.on(({ key, from }) => {
+      // Whoever is closest answers for the other replicas, so news must reach it, and go on from there.
+      if (node.table.isAmongClosest(key, 1)) this.#inherited.add(key)
+      else if (node.table.closest(key, 1)[0]?.id !== from) this.#news.add(key)
       this.schedule()
     })
   }
@@ -60,6 +62,8 @@ export class Handover {
     const unchanged = before.length === now.length && before.every((id) => present.has(id))
     const deliveries = new Deliveries()
     const strays: Id[] = []
+    for (const key of this.#news) for (const { id } of table.closest(key, 1)) deliveries.add(id, key)
+    this.#news = new Set()
 
     await host.scheduler.inSlices(unchanged ? inherited : store.keys(), (key) => {
       let closerAndPresent = 0
@@ -73,7 +77,8 @@ export class Handover {
       // A lost holder may have left work undone, so the two next in line check every replica.
       const checkAll = closerAndLost > 0 || inherited.has(key)
       if ((closerAndPresent > 0 && !checkAll) || this.#transfers.replicated(key).length === 0) return
-      const wasReplica = before.length < host.config.k || table.couldBeReplica(host.id, key)
+      const wasReplica =
+        before.length < host.config.k || this.#transfers.replicated(key).some(({ published }) => !published)
       if (!table.isAmongClosest(key)) {
         if (wasReplica) strays.push(key)
         return

@@ -1,6 +1,7 @@
 // A node's own writes, and their renewal (§2.3).
 import { DhtError } from '../errors.ts'
-import { MINUTE } from '../limits.ts'
+import type { Id } from '../id.ts'
+import { CLOCK_TOLERANCE_MS, MAX_TTL_MS, MINUTE } from '../limits.ts'
 import { type Operation, UPKEEP } from '../operation.ts'
 import type { Signer } from '../platform.ts'
 import { equalBytes } from '../util/bytes.ts'
@@ -26,7 +27,7 @@ import { type Written, writeRecord } from './write.ts'
 
 const RENEWALS_AT_ONCE = 4
 /** How often a write outbids a newer version that it did not know of. */
-const MAX_BIDS = 4
+const MAX_BIDS = 16
 
 export interface Draft {
   kind: Exclude<Kind, 'immutable'>
@@ -69,15 +70,16 @@ export class Publisher {
     const { kind, signer, name, item, value, ifVersion } = draft
     const key = keyOf(host, kind, name, signer.publicKey)
     const slot = slotOf(host, signer.publicKey, item)
-    const conditional = ifVersion !== undefined
-    let known = conditional
-      ? await this.#reservations.reserve(operation, signer, { key, item, ifVersion })
-      : store.get(key, slot)?.record
+    const reservation =
+      ifVersion === undefined
+        ? undefined
+        : await this.#reservations.reserve(operation, signer, { key, item, ifVersion })
+    let known = reservation ? reservation.current : store.get(key, slot)?.record
     this.#latest.set(key + slot, draft)
     try {
       for (let bid = 1; ; bid++) {
         const now = host.time.now()
-        const version = this.#nextVersion(now, known)
+        const version = this.#nextVersion(key, now, known)
         const expiresAt = now + (value ? draft.ttlMs : maxTtlMs(kind))
         const statement = {
           kind,
@@ -93,11 +95,20 @@ export class Publisher {
         const placed = { key, slot, record: { ...(await signRecord(host, signer, statement)), shadowMs } }
         const written = await this.#write(operation, placed)
         if (!written.newer) return { version, replicas: await this.#keep(placed, written, draft) }
-        // A later call of our own, or a writer that raced us, has replaced it: it was stored, then overwritten.
-        if (conditional || bid === MAX_BIDS || this.#latest.get(key + slot) !== draft)
-          return { version, replicas: written.acknowledged }
+        // A later call of our own has replaced it, as it would have in any case.
+        if (this.#latest.get(key + slot) !== draft) return { version, replicas: written.acknowledged }
+        if (reservation || bid === MAX_BIDS) {
+          throw new DhtError(
+            'VERSION_CONFLICT',
+            'Another device keeps writing this entry with the same writer key. Read it again, then retry.',
+          )
+        }
         known = written.newer
       }
+    } catch (error) {
+      // A write that was given up may still be spreading, so its reservation has to run out.
+      if (reservation && !operation.abandoned) host.scheduler.run(reservation.release)
+      throw error
     } finally {
       if (this.#latest.get(key + slot) === draft) this.#latest.delete(key + slot)
     }
@@ -125,10 +136,15 @@ export class Publisher {
   }
 
   /** One node's versions rise in the order of its calls, also across keys and within one millisecond. */
-  #nextVersion(now: number, known: DhtRecord | undefined): number {
+  #nextVersion(key: Id, now: number, known: DhtRecord | undefined): number {
     // Unless the clock has been set back, when following on would date every record in the future.
     this.#lastVersion = this.#lastVersion - now < MINUTE ? Math.max(now, this.#lastVersion + 1) : now
-    return Math.max(this.#lastVersion, (known?.version ?? 0) + 1)
+    const { store } = this.#node
+    // Another writer's entry is outbid only so far, or it could push ours to where replicas refuse them.
+    const seen = Math.min(store.highestVersion(key), now + CLOCK_TOLERANCE_MS / 2)
+    const version = Math.max(this.#lastVersion, seen + 1, (known?.version ?? 0) + 1)
+    store.noteVersion(key, version)
+    return version
   }
 
   async #write(operation: Operation, placed: Placed): Promise<Written> {
@@ -192,6 +208,9 @@ export class Publisher {
     const { key, slot, record, renewMs } = held
     if (!store.published.has(held)) return
     if (record.kind !== 'immutable' && !equalBytes(record.writer, this.writer.publicKey)) return
+    // Away for longer than a tombstone lives, this node could not tell that another device had deleted it.
+    if (record.kind !== 'immutable' && host.time.earliest() > record.expiresAt - renewMs + MAX_TTL_MS)
+      return store.remove(held)
     const expiresAt = host.time.now() + renewMs
     const renewed =
       record.kind === 'immutable'

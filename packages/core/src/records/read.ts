@@ -8,16 +8,7 @@ import type { Incoming } from '../routing/rpc.ts'
 import { type Result, Search } from '../routing/search.ts'
 import { FIND_VALUE, type RequestOf, type ResponseOf, TRANSFER } from '../wire/messages.ts'
 import { compareContent, compareRecords, type DhtRecord, isCopyOf, type Placed, place } from './record.ts'
-import {
-  firstPage,
-  hasImmutable,
-  isCoreReplica,
-  isSound,
-  readQuorum,
-  type Scope,
-  type Storing,
-  select,
-} from './replica.ts'
+import { firstPage, isCoreReplica, isSound, readQuorum, type Scope, type Storing, select } from './replica.ts'
 
 type Reply = Incoming<ResponseOf<typeof FIND_VALUE>>
 
@@ -28,6 +19,8 @@ export interface ReadPlan {
   slot?: Id
   /** Subscribes at the replicas that answer. */
   watch?: RequestOf<typeof FIND_VALUE>['watch']
+  /** A node has answered, in time or not. */
+  onReply?(reply: Reply): void
   /** A replica has given all that it has. */
   onReplica?(reply: Reply): void
 }
@@ -59,13 +52,15 @@ class Read {
 
   async run(): Promise<void> {
     const { host } = this.#node
-    const { key, scope, watch } = this.#plan
+    const { key, scope, slot, watch } = this.#plan
     this.#readOwnCopy()
     if (this.#satisfied()) return
     const query = {
       method: FIND_VALUE,
       content: { key, scope, after: undefined, watch },
-      selfEvident: hasImmutable,
+      selfEvident: ({ records: [record] }: Reply['content']) =>
+        record?.kind === 'immutable' && place(host, record).slot === slot,
+      heard: this.#plan.onReply,
       examine: (reply: Reply) => this.#examine(reply, () => !search.ended),
     }
     const search: Search<RequestOf<typeof FIND_VALUE>, ResponseOf<typeof FIND_VALUE>> = new Search(
@@ -117,6 +112,7 @@ class Read {
       const next = { key, scope, after: records.at(-1)?.slot, watch: undefined }
       page = await ask(this.#node, first.from, FIND_VALUE, next, { namedAt: first.route, retrace: true })
       if (!page) return undefined
+      this.#operation.progressed?.()
     }
     if (!first.authentic) return view.size > 0 ? 'value' : undefined
     const upToDate = watch?.known.includes(first.content.digest ?? '') ?? false
@@ -144,6 +140,7 @@ class Read {
       this.#checks.set(slot, check)
     }
     if (!(await check.sound)) return false
+    this.#node.store.noteVersion(key, record.version)
     const winner = this.winners.get(slot)
     if (!winner || compareRecords(record, winner.record) > 0) this.winners.set(slot, placed)
     return true

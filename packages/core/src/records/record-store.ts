@@ -1,8 +1,16 @@
 // The records that a node holds: indexed in memory, and written through to its Storage.
 import type { Host } from '../host.ts'
 import { compareDistance, type Id, idFrom, idToHex } from '../id.ts'
-import { MAX_ENTRIES_PER_KEY, MAX_TTL_MS, MINUTE, SECOND, WRITER_SHARE } from '../limits.ts'
+import {
+  CLOCK_TOLERANCE_MS,
+  MAX_ENTRIES_PER_KEY,
+  MAX_TTL_MS,
+  MINUTE,
+  SECOND,
+  WRITER_SHARE,
+} from '../limits.ts'
 import { Emitter } from '../util/emitter.ts'
+import { RecentMap } from '../util/recent-map.ts'
 import { decode, encode, flag, id, struct, uint } from '../wire/codec.ts'
 import { crowdedOut, FarthestKeys } from './eviction.ts'
 import { storageError, type WriteQueue } from './persistence.ts'
@@ -43,6 +51,7 @@ export class RecordStore {
   readonly #bytesByWriter = new Map<Id, number>()
   readonly #cached = new Set<Held>()
   readonly #farthest: FarthestKeys
+  readonly #versions = new RecentMap<Id, number>(1024)
   #warnedAt = Number.NEGATIVE_INFINITY
   /** Its own records, which count against no quota. */
   readonly published = new Set<Held>()
@@ -91,6 +100,16 @@ export class RecordStore {
     return held && this.#isCurrent(held) ? held : undefined
   }
 
+  /** Remembers a version seen under a key, so that this node's next write there counts as later. */
+  noteVersion(key: Id, version: number): void {
+    if (version > this.#host.time.now() - CLOCK_TOLERANCE_MS && version > this.highestVersion(key))
+      this.#versions.set(key, version)
+  }
+
+  highestVersion(key: Id): number {
+    return this.#versions.get(key) ?? 0
+  }
+
   /** Takes a record that has been checked. `stored` means that it is in the storage. */
   async put({ key, slot, record: given }: Placed, role: Role = {}): Promise<StoreResult> {
     const old = this.#byKey.get(key)?.get(slot)
@@ -124,6 +143,7 @@ export class RecordStore {
     if (cachedUntil !== undefined) return 'stored'
     held.saving = this.#save(held, bytes, old)
     if (!(await held.saving)) return 'failed'
+    this.noteVersion(key, record.version)
     if (!same) this.changed.emit(held)
     return 'stored'
   }

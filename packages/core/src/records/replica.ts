@@ -9,6 +9,7 @@ import { encode, id, list, struct, uint } from '../wire/codec.ts'
 import type { Packet } from '../wire/frames.ts'
 import { FIND_VALUE, type RequestOf, type ResponseOf, STORE } from '../wire/messages.ts'
 import {
+  compareRecords,
   type DhtRecord,
   isCopyOf,
   isLive,
@@ -107,9 +108,11 @@ export function serveRecords(node: Storing, watchers: Watchers): void {
       }
       // The writer learns the k closest from the node that spreads its write; the others need not repeat them.
       const contacts = packet.spread ? [] : contactsFor(node, placed.key, from)
-      const spreads = packet.mode === 'key' && packet.target === placed.key
+      const held = store.get(placed.key, placed.slot)
+      // Only news is spread, so a replay multiplies nothing.
+      const isNews = !held || held.cachedUntil !== undefined || compareRecords(placed.record, held.record) > 0
       const stored = store.put(placed)
-      if (spreads) spread(node, packet, placed.key)
+      if (isNews && packet.mode === 'key' && packet.target === placed.key) spread(node, packet, placed.key)
       const result = await stored
       const newer: DhtRecord | undefined =
         result === 'stale' ? store.get(placed.key, placed.slot)?.record : undefined
@@ -122,8 +125,15 @@ export function serveRecords(node: Storing, watchers: Watchers): void {
 function spread({ host, table, links, forwarder }: Network, packet: Packet, key: Id): void {
   const link = links.get(packet.path.at(-1) as Id)
   // Charged to the link that it came by, since one request here becomes k. The writer does the rest if not.
-  if (!link || link.requestBudget.take(host.config.k / 4, host.scheduler.now()) > 0) return
-  for (const { id: target } of table.closest(key, host.config.k - 1)) {
+  const { k } = host.config
+  const now = host.scheduler.now()
+  if (
+    !link ||
+    link.requestBudget.take(k / 4, now) > 0 ||
+    link.forwardBudget.take(k * packet.payload.length, now) > 0
+  )
+    return
+  for (const { id: target } of table.closest(key, k - 1)) {
     if (target !== packet.path[0])
       forwarder.relay({ ...packet, mode: 'node', target, route: [], detours: 0, spread: true })
   }

@@ -10,6 +10,7 @@ import { ask } from '../routing/ask.ts'
 import { contactsFor, requireAnswers } from '../routing/find-node.ts'
 import type { Incoming } from '../routing/rpc.ts'
 import { type Result, Search } from '../routing/search.ts'
+import { RecentMap } from '../util/recent-map.ts'
 import { encode } from '../wire/codec.ts'
 import { type Claim, claim as claimCodec, FIND_NODE, RESERVE, type ResponseOf } from '../wire/messages.ts'
 import { compareRecords, type DhtRecord, isLive, place, slotOf } from './record.ts'
@@ -24,7 +25,11 @@ interface Lease {
   /** It lapses once the slot holds a later version than this. */
   version: number
   until: number
-  released: boolean
+}
+
+export interface Reservation {
+  current: DhtRecord | undefined
+  release(): Promise<unknown>
 }
 
 export interface Condition {
@@ -44,10 +49,16 @@ function signedBytes(host: Host, key: Id, claim: Claim): Uint8Array {
 export class Reservations {
   readonly #node: Storing
   readonly #leases = new Map<string, Lease>()
+  /** Tokens that are used up, so that a late copy of their request reserves nothing. */
+  readonly #spent = new RecentMap<Id, true>(1024)
 
   constructor(node: Storing) {
     const { host, rpc } = node
     this.#node = node
+    node.store.changed.on(({ key, slot, record }) => {
+      const lease = this.#leases.get(key + slot)
+      if (lease && record.version > lease.version) this.#end(key + slot, lease.token)
+    })
     rpc.serve(RESERVE, {
       answer: async ({ from, content: { key, claim } }) => {
         const fresh = Math.abs(claim.time - host.time.now()) <= CLOCK_TOLERANCE_MS
@@ -61,15 +72,15 @@ export class Reservations {
     })
   }
 
-  /** Resolves to the current record, if any, once this writer alone may replace it. */
-  async reserve(operation: Operation, writer: Signer, condition: Condition): Promise<DhtRecord | undefined> {
+  /** Resolves once this writer alone may replace the current record. */
+  async reserve(operation: Operation, writer: Signer, condition: Condition): Promise<Reservation> {
     const { host, rpc } = this.#node
     const { ifVersion } = condition
     for (let round = 1; round <= ROUNDS && !operation.abandoned; round++) {
       const { won, current, release } = await this.#canvass(operation, writer, condition)
       const version = current && isLive(current, host.time.now()) ? current.version : 0
       const matches = ifVersion === version || ifVersion === current?.version
-      if (won && matches && !operation.abandoned) return current
+      if (won && matches && !operation.abandoned) return { current, release }
       host.scheduler.run(release)
       if (!matches) {
         throw new DhtError(
@@ -90,7 +101,7 @@ export class Reservations {
     operation: Operation,
     writer: Signer,
     { key, item, ifVersion }: Condition,
-  ): Promise<{ won: boolean; current: DhtRecord | undefined; release(): Promise<unknown> }> {
+  ): Promise<Reservation & { won: boolean }> {
     const node = this.#node
     const { host } = node
     const slot = slotOf(host, writer.publicKey, item)
@@ -143,17 +154,18 @@ export class Reservations {
     const slot = slotOf(host, claim.writer, claim.item)
     const held = store.get(key, slot)?.record
     const lease = this.#leases.get(key + slot)
-    if (lease?.token === claim.token) lease.released ||= claim.release
-    if (claim.release) return { granted: false, held: undefined }
-    if (lease?.token === claim.token) return { granted: !lease.released, held }
-    const taken = lease
-      ? !lease.released && (held?.version ?? 0) <= lease.version
-      : this.#leases.size >= MAX_RESERVATIONS
-    if (taken) return { granted: false, held }
-    // Set anew, so that the map stays in order of expiry.
-    this.#leases.delete(key + slot)
+    if (claim.release) this.#end(key + slot, claim.token)
+    if (this.#spent.has(claim.token)) return { granted: false, held: claim.release ? undefined : held }
+    if (lease) return { granted: lease.token === claim.token, held }
+    const outdated = held !== undefined && isLive(held, host.time.now()) && held.version > claim.ifVersion
+    if (outdated || this.#leases.size >= MAX_RESERVATIONS) return { granted: false, held }
     const version = Math.max(claim.ifVersion, held?.version ?? 0)
-    this.#leases.set(key + slot, { token: claim.token, version, until: now + LEASE_MS, released: false })
+    this.#leases.set(key + slot, { token: claim.token, version, until: now + LEASE_MS })
     return { granted: true, held }
+  }
+
+  #end(entry: string, token: Id): void {
+    this.#spent.set(token, true)
+    if (this.#leases.get(entry)?.token === token) this.#leases.delete(entry)
   }
 }

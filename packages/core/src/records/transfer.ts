@@ -20,7 +20,7 @@ export class Deliveries extends Map<Id, Id[]> {
 export class Transfers {
   readonly #node: Storing
   /** A peer has handed this node a record under this key. */
-  readonly received = new Emitter<Id>()
+  readonly received = new Emitter<{ key: Id; from: Id }>()
 
   constructor(node: Storing) {
     const { host, rpc, store } = node
@@ -39,13 +39,14 @@ export class Transfers {
         }),
     })
     rpc.serve(TRANSFER, {
-      answer: async ({ content }) => {
-        const take = async (placed: Placed): Promise<void> => {
-          if ((await isSound(node, placed)) && (await store.put(placed)) === 'stored')
-            this.received.emit(placed.key)
+      answer: async ({ content, from }) => {
+        const take = async (placed: Placed): Promise<boolean> => {
+          const result = host.serving && (await isSound(node, placed)) && (await store.put(placed))
+          if (result === 'stored') this.received.emit({ key: placed.key, from })
+          return result === 'stored' || result === 'stale'
         }
-        if (host.serving) await Promise.all(content.map((record) => take(place(host, record))))
-        return {}
+        const taken = await Promise.all(content.map((record) => take(place(host, record))))
+        return { tookAll: taken.every(Boolean) }
       },
     })
   }
@@ -66,18 +67,21 @@ export class Transfers {
 
   async #deliverTo(peer: Id, keys: readonly Id[]): Promise<boolean> {
     let batch: Held[] = []
+    let whole = true
     for (const key of keys) {
       const entries = this.replicated(key)
       if (batch.length + entries.length > MAX_OFFERED) {
-        if (!(await this.#offer(peer, batch))) return false
+        const outcome = await this.#offer(peer, batch)
+        if (outcome === 'silent') return false
+        whole &&= outcome === 'whole'
         batch = []
       }
       batch.push(...entries)
     }
-    return batch.length === 0 || this.#offer(peer, batch)
+    return (batch.length === 0 || (await this.#offer(peer, batch)) === 'whole') && whole
   }
 
-  async #offer(peer: Id, batch: readonly Held[]): Promise<boolean> {
+  async #offer(peer: Id, batch: readonly Held[]): Promise<'whole' | 'short' | 'silent'> {
     const offer = batch.map(({ key, slot, record: { version, expiresAt } }) => ({
       key,
       slot,
@@ -85,14 +89,16 @@ export class Transfers {
       expiresAt,
     }))
     const reply = await ask(this.#node, peer, OFFER, offer)
-    if (!reply?.sender.serving) return false
+    if (!reply?.sender.serving) return 'silent'
+    let outcome: 'whole' | 'short' = 'whole'
     const indexes = new Set(reply.content)
     for (const wanted = batch.filter((_, index) => indexes.has(index)); wanted.length > 0; ) {
       const page = wanted.splice(0, firstPage(wanted).length)
       const records = page.map(({ record }) => record)
-      if (!(await ask(this.#node, peer, TRANSFER, records, { namedAt: reply.route, retrace: true })))
-        return false
+      const receipt = await ask(this.#node, peer, TRANSFER, records, { namedAt: reply.route, retrace: true })
+      if (!receipt) return 'silent'
+      if (!receipt.content.tookAll) outcome = 'short'
     }
-    return true
+    return outcome
   }
 }

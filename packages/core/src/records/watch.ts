@@ -9,7 +9,7 @@ import { Inbox } from '../util/inbox.ts'
 import { RecentMap } from '../util/recent-map.ts'
 import { CHANGED, MAX_KNOWN_DIGESTS, UNWATCH } from '../wire/messages.ts'
 import { readRecords } from './read.ts'
-import { type DhtRecord, isLive, newestFirst, type Placed, place, sizeOf } from './record.ts'
+import { compareContent, type DhtRecord, isLive, newestFirst, type Placed, place, sizeOf } from './record.ts'
 import { digestOf, isSound, type Storing } from './replica.ts'
 
 const RENEW_MS = 25 * SECOND
@@ -22,6 +22,8 @@ export class Watch {
   readonly #node: Storing
   /** The latest version of each slot, and whether the loop has been shown it as present. */
   readonly #seen = new Map<Id, { version: number; shown: boolean }>()
+  /** The last few records in full, to follow the replicas in breaking a tie between equal versions. */
+  readonly #recent = new RecentMap<Id, DhtRecord>(16)
   /** Of slots no longer remembered, nothing at or below this version is shown again. */
   #floor = 0
   /** Pushes that came before the current entries did. */
@@ -47,6 +49,8 @@ export class Watch {
   }
 
   isNews({ slot, record }: Placed): boolean {
+    const recent = this.#recent.get(slot)
+    if (recent) return compareContent(record, recent) > 0
     return record.version > (this.#seen.get(slot)?.version ?? this.#floor)
   }
 
@@ -66,6 +70,8 @@ export class Watch {
     const live = isLive(record, this.#node.host.time.now())
     if (live || this.#seen.get(slot)?.shown)
       this.inbox.push(live ? record : { ...record, deleted: true, value: new Uint8Array(0) }, sizeOf(record))
+    this.#node.store.noteVersion(this.key, record.version)
+    this.#recent.set(slot, record)
     this.#seen.delete(slot)
     this.#seen.set(slot, { version: record.version, shown: live })
     if (this.#seen.size <= MAX_SLOTS_REMEMBERED) return
@@ -89,19 +95,21 @@ export class Watch {
       host,
       Array.from(this.#seen, ([slot, { version }]) => ({ slot, version })),
     )
-    const known = [own, ...(this.#overflowed ? [] : this.#digests)]
+    if (this.#overflowed) this.#digests = []
+    const known = [own, ...this.#digests]
     const digests: Id[] = []
     this.#overflowed = false
     const entries = await readRecords(this.#node, UPKEEP, {
       key,
       scope: 'all',
       watch: { token, known },
-      onReplica: ({ from, route, content }) => {
+      onReply: ({ from, route }) => {
         this.routes.set(from, route)
-        if (content.digest) digests.push(content.digest)
+        if (inbox.ended) this.stop()
       },
+      onReplica: ({ content }) => content.digest && digests.push(content.digest),
     }).catch(() => undefined)
-    if (inbox.ended) return this.stop()
+    if (inbox.ended) return
     if (entries) {
       const all = [...entries, ...(this.#early ?? [])]
       this.#early = undefined

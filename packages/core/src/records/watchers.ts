@@ -1,12 +1,12 @@
 // The replica's side of `watch`: who wants to hear of changes, and the way to them.
 import type { Id } from '../id.ts'
-import { MAX_BUFFERED_BYTES_PER_LINK, MAX_WATCHERS, MAX_WATCHERS_PER_LINK, MINUTE } from '../limits.ts'
+import { MAX_PUSH_BYTES_PER_LINK, MAX_WATCHERS, MAX_WATCHERS_PER_LINK, MINUTE } from '../limits.ts'
 import type { Network } from '../routing/network.ts'
 import { CHANGED, UNWATCH } from '../wire/messages.ts'
-import type { Placed } from './record.ts'
+import { type Placed, sizeOf } from './record.ts'
 
 /** Long enough for a hidden tab, whose timers may fire once a minute. */
-export const WATCH_LEASE_MS = 2.5 * MINUTE
+const WATCH_LEASE_MS = 2.5 * MINUTE
 
 interface Watcher {
   route: readonly Id[]
@@ -52,10 +52,18 @@ export class Watchers {
 
   push({ key, record }: Placed): void {
     const { links, rpc } = this.#network
-    for (const [token, { route }] of this.#byKey.get(key) ?? []) {
-      const link = links.get(route[0] as Id)
-      if (!link) this.#remove(key, token)
-      else if (link.bufferedBytes < MAX_BUFFERED_BYTES_PER_LINK / 2) rpc.notify(route, CHANGED, token, record)
+    const watchers = this.#byKey.get(key)
+    if (!watchers) return
+    const pushedBytes = new Map<Id, number>()
+    for (const [token, { route }] of watchers) {
+      const link = links.carrier(route[0] as Id)
+      if (!link) {
+        this.#remove(key, token)
+        continue
+      }
+      const bytes = (pushedBytes.get(link.id) ?? 0) + sizeOf(record)
+      pushedBytes.set(link.id, bytes)
+      if (bytes + link.bufferedBytes <= MAX_PUSH_BYTES_PER_LINK) rpc.notify(route, CHANGED, token, record)
     }
   }
 

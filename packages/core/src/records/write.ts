@@ -92,7 +92,7 @@ export function writeRecord(node: Storing, operation: Operation, placed: Placed)
     search.done
       .then(() => {
         if (stored.size === 0 && !newer) {
-          if (refusal && host.config.bootstrap.length > 0) {
+          if (refusal) {
             throw new DhtError('WRITE_REFUSED', `The closest nodes refused the record: ${REFUSALS[refusal]}.`)
           }
           requireAnswers(node, 0)

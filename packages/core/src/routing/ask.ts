@@ -3,6 +3,7 @@ import { SECOND } from '../limits.ts'
 import type { Timer } from '../platform.ts'
 import { transferMs } from '../util/round-trip.ts'
 import type { Method } from '../wire/messages.ts'
+import { Departures } from './departures.ts'
 import type { Network } from './network.ts'
 import type { Incoming } from './rpc.ts'
 
@@ -35,9 +36,8 @@ export function ask<Request, Response>(
 ): Promise<Incoming<Response> | undefined> {
   const { scheduler, counters } = host
   const startedAt = scheduler.now()
-  const firstLinks: Id[] = []
+  const departures = new Departures(scheduler)
   let attempts = 0
-  let bounces = 0
   let blameless = 0
   let waits = 0
   let timer: Timer | undefined
@@ -51,7 +51,7 @@ export function ask<Request, Response>(
     const giveUp = (): void => {
       counters.timeouts++
       // When nobody at all is heard, the fault is ours and the table is kept as it is.
-      const online = links.routers.some(({ heardAt }) => heardAt >= startedAt)
+      const online = links.heardSince(startedAt)
       if (online && attempts > blameless) table.failed(peer, attempts - blameless)
       finish()
     }
@@ -63,13 +63,15 @@ export function ask<Request, Response>(
       onReply(reply) {
         if (!(reply.authentic ? reply.from === peer : options.selfEvident?.(reply.content))) return
         const estimate = (reply.route.length === 1 && links.get(peer)?.patience) || rpc.roundTrip
-        estimate.sample(scheduler.now() - startedAt)
+        estimate.sample(departures.elapsedMs(reply.route[0] as Id))
+        if (reply.authentic && reply.sender.serving) host.time.sample(peer, reply.sender.time)
         finish(reply)
       },
-      onBounce(reason) {
+      onBounce(reason, via) {
+        // A forwarder can end the attempt that went through it, and no other.
+        if (!departures.bounce(via)) return
         if (reason === 'busy') blameless++
-        bounces++
-        if (!attempt() && bounces >= attempts) giveUp()
+        if (!attempt() && departures.bounces >= attempts) giveUp()
       },
     })
 
@@ -83,8 +85,8 @@ export function ask<Request, Response>(
       const guideFirst = options.retrace || (!options.namedAt && !table.get(peer))
       const route = !direct && attempts === (guideFirst ? 1 : 2) ? guide : undefined
       exchange.prepare(direct, (payload) => {
-        if (forwarder.originate('node', peer, payload, firstLinks, route))
-          options.onSend?.(firstLinks.at(-1) as Id, hedge)
+        if (forwarder.originate('node', peer, payload, departures, route))
+          options.onSend?.(departures.links.at(-1) as Id, hedge)
         else finish()
       })
       return true

@@ -37,14 +37,15 @@ export async function findClosest(
   return { closest: closest.map(({ id }) => id), answers: search.answers }
 }
 
-/** Only the node that began a network may take its own word for all of it. */
-export function requireAnswers({ host, links }: Network, answers: number): void {
-  if (
-    answers > 0 ||
-    (host.serving && (host.config.bootstrap.length === 0 || links.size > links.routers.length))
-  )
-    return
-  throw links.routers.some((link) => link.healthy)
+/** A node takes its own word for the whole network only while it has no peer to ask, and is where others come to. */
+export function isWholeNetwork({ host, links }: Network): boolean {
+  const isEntrance = host.isFounder || (host.addresses.length > 0 && links.size > 0)
+  return host.serving && links.routers.length === 0 && isEntrance
+}
+
+export function requireAnswers(network: Network, answers: number): void {
+  if (answers > 0 || isWholeNetwork(network)) return
+  throw network.links.routers.some((link) => link.healthy)
     ? new DhtError('TIMEOUT', 'None of the nodes closest to the key answered. Try again.')
     : new DhtError('OFFLINE', 'No peer answers. Check the connection; this node keeps trying to get back.')
 }

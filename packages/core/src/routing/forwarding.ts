@@ -7,6 +7,7 @@ import type { Links } from '../links/links.ts'
 import { encode } from '../wire/codec.ts'
 import type { Packet } from '../wire/frames.ts'
 import { BOUNCE, envelope, REPLY_TYPE, SEALED_SEGMENT, SEGMENT } from '../wire/messages.ts'
+import type { Departures } from './departures.ts'
 import type { RoutingTable } from './routing-table.ts'
 
 /** Steps away from the target that a packet may take to get round a missing link. */
@@ -47,11 +48,17 @@ export class Forwarder {
    * Starts a packet on its way, over a first link that is not in `used` if there is one, and adds that link
    * to `used`. Returns false if there is no link at all.
    */
-  originate(mode: 'node' | 'key', target: Id, payload: Uint8Array, used: Id[], route = NOWHERE): boolean {
+  originate(
+    mode: 'node' | 'key',
+    target: Id,
+    payload: Uint8Array,
+    used: Departures,
+    route = NOWHERE,
+  ): boolean {
     const guide = this.#links.get(route[0] as Id)
-    const link = guide ?? this.#firstLink(mode, target, used)
+    const link = guide ?? this.#firstLink(mode, target, used.links)
     if (!link) return false
-    used.push(link.id)
+    used.add(link.id)
     const packet = {
       mode,
       target,
@@ -61,7 +68,8 @@ export class Forwarder {
       payload,
     }
     link.send(packet, () => {
-      const other = link.id === target && mode === 'node' ? undefined : this.#links.closest(target, used)
+      const other =
+        link.id === target && mode === 'node' ? undefined : this.#links.closest(target, used.links)
       if (other) this.originate(mode, target, payload, used)
     })
     return true
@@ -101,6 +109,8 @@ export class Forwarder {
       this.refuse(packet)
     } else if (arrived) {
       this.receiver?.deliver(packet)
+    } else if (this.#loops(packet) || link.forwardBudget.take(packet.payload.length, link.heardAt) > 0) {
+      this.refuse(packet)
     } else if (packet.mode === 'route') {
       this.#followRoute(link, packet)
     } else if (this.#host.config.client) {
@@ -112,6 +122,11 @@ export class Forwarder {
       // An answer from this node is sign of life enough, so only a packet that was passed on is acknowledged.
       link.ack()
     }
+  }
+
+  /** A spread write and its acknowledgement may pass a node twice. Nothing honest comes a third time. */
+  #loops({ path }: Packet): boolean {
+    return path.length > 2 && path.indexOf(this.#host.id) !== path.lastIndexOf(this.#host.id)
   }
 
   refuse(packet: Packet): void {

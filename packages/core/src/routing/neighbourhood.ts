@@ -44,9 +44,10 @@ export class Neighbourhood {
 
   #noteLoss({ id, ending }: Link): void {
     const { host, links, table } = this.#network
-    const othersHeard = links.routers.some(({ heardAt }) => host.scheduler.now() - heardAt < DEAD_AFTER_MS)
+    // A node that listens keeps naming its contacts to newcomers, so it cannot give them the benefit of the doubt.
+    const peersFault = host.addresses.length > 0 || links.heardSince(host.scheduler.now() - DEAD_AFTER_MS)
     if (ending?.reason === 'closing') table.remove(id)
-    else if (!ending && othersHeard) table.failed(id)
+    else if (!ending && peersFault) table.failed(id)
   }
 
   #probeDue(): void {

@@ -18,5 +18,7 @@ export function createNetwork(host: Host): Network {
   const table = new RoutingTable(host.id, host.config.k, host.config.b, () => host.scheduler.now())
   const forwarder = new Forwarder(host, links, table)
   links.heard.on(({ id, status }) => (status.serving ? table.seen(id, status.coordinate) : table.remove(id)))
+  table.onLoss = (id) => host.time.forget(id)
+  links.closed.on(({ id, ending }) => ending?.reason !== 'shed' && host.time.forget(id))
   return { host, links, table, forwarder, rpc: new Rpc(host, links, table, forwarder) }
 }

@@ -57,6 +57,8 @@ export class RoutingTable {
   readonly doubtful = new Set<Contact>()
   /** Called when the neighbourhood may have gained or lost a member. */
   onNeighbourChange: () => void = () => {}
+  /** Called when a contact fails or leaves. */
+  onLoss: (id: Id) => void = () => {}
 
   constructor(self: Id, k: number, b: number, now: () => number) {
     this.#self = self
@@ -99,6 +101,7 @@ export class RoutingTable {
     const contact = this.#byId.get(id)
     if (!contact) return
     const bucket = this.bucketFor(id)
+    this.onLoss(id)
     contact.failures += count
     contact.lockedUntil =
       this.#now() + FIRST_BACKOFF_MS * 2 ** Math.min(contact.failures, MAX_BACKOFF_EXPONENT)
@@ -113,6 +116,7 @@ export class RoutingTable {
   remove(id: Id): void {
     const contact = this.#byId.get(id)
     if (!contact) return
+    this.onLoss(id)
     this.#byId.delete(id)
     this.doubtful.delete(contact)
     const bucket = this.bucketFor(id)
@@ -160,7 +164,7 @@ export class RoutingTable {
 
   /** Whether this node is one of the `count` closest to `key`, as far as it can tell. */
   isAmongClosest(key: Id, count = this.#k): boolean {
-    return this.couldBeReplica(this.#self, key) && this.rank(key, count) < count
+    return this.rank(key, count) < count
   }
 
   /** The responsive contacts in the smallest subtree round this node that has k of them, closest first. */

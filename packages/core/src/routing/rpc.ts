@@ -5,6 +5,7 @@ import {
   CLOCK_TOLERANCE_MS,
   MAX_BYTES_IN_PROGRESS,
   MAX_BYTES_IN_PROGRESS_PER_LINK,
+  MAX_K,
   MAX_REQUESTS_IN_PROGRESS_PER_LINK,
 } from '../limits.ts'
 import type { Links } from '../links/links.ts'
@@ -26,7 +27,7 @@ import type { Forwarder } from './forwarding.ts'
 import type { RoutingTable } from './routing-table.ts'
 
 /** Far more than an honest request draws, which is k for a write. */
-const MAX_REPLIES = 256
+const MAX_REPLIES_PER_LINK = 2 * MAX_K
 const RECENT = 256
 const FIRST_GUESS_MS = 250
 const REQUEST_OVERHEAD_BYTES = 1024
@@ -67,14 +68,16 @@ export interface ExchangeOptions<Request, Response> {
   /** Tells the receiver who asks. */
   signed: boolean
   onReply(reply: Incoming<Response>): void
-  onBounce(reason: 'unreachable' | 'busy'): void
+  /** `via` is the link that the bounce came over. */
+  onBounce(reason: 'unreachable' | 'busy', via: Id): void
 }
 
 interface Pending {
   options: ExchangeOptions<unknown, unknown>
   body: Uint8Array
   bodyHash?: Uint8Array
-  replies: number
+  /** The link that each reply came over, so that junk on one path cannot shut out the others. */
+  arrivals: Id[]
 }
 
 export class Rpc {
@@ -105,7 +108,9 @@ export class Rpc {
       deliver: (packet) => this.#deliver(packet),
       offer: (packet, lastStop) => this.#offer(packet, lastStop),
     }
-    this.listen(BOUNCE, (reason, { id }) => this.#pending.get(id)?.options.onBounce(reason))
+    this.listen(BOUNCE, (reason, { id }, { path }) =>
+      this.#pending.get(id)?.options.onBounce(reason, path.at(-1) as Id),
+    )
   }
 
   serve<Request, Response>(method: Method<Request, Response>, handler: Handler<Request, Response>): void {
@@ -131,7 +136,7 @@ export class Rpc {
     const host = this.#host
     const body = encode(method.request, { sender: this.#sender(host.time.now()), content })
     const message: Envelope = { type: method.type, id: host.randomId(), proof: undefined, body }
-    this.#pending.set(message.id, { options, body, replies: 0 })
+    this.#pending.set(message.id, { options, body, arrivals: [] })
     let plain: Uint8Array | undefined
     let proven: Promise<Uint8Array> | undefined
     return {
@@ -202,7 +207,9 @@ export class Rpc {
     if (packet.mode === 'key') {
       // A second copy of one request goes on to another replica, so that α copies bring α opinions.
       if (!handler.claims || this.#takenForKey.has(message.id)) return false
-      if (!lastStop && !(this.#host.serving && handler.claims(request.content, packet.target))) return false
+      // While its table is still filling, a node takes itself for closer than it is.
+      const settled = this.#host.serving && !this.#links.joining
+      if (!lastStop && !(settled && handler.claims(request.content, packet.target))) return false
     }
     const { path } = packet
     const incoming = {
@@ -278,7 +285,15 @@ export class Rpc {
 
   #receiveReply(message: Envelope, { path }: Packet): void {
     const pending = this.#pending.get(message.id)
-    if (!pending || ++pending.replies > MAX_REPLIES) return
+    const via = path.at(-1) as Id
+    if (!pending) return
+    const { arrivals } = pending
+    if (
+      arrivals.length >= MAX_REPLIES_PER_LINK &&
+      arrivals.filter((id) => id === via).length >= MAX_REPLIES_PER_LINK
+    )
+      return
+    arrivals.push(via)
     const host = this.#host
     const body = decode(pending.options.method.response, message.body)
     if (!body) {
@@ -287,10 +302,7 @@ export class Rpc {
     }
     const reply = { from: path[0] as Id, authentic: path.length === 1, ...body, route: path.toReversed() }
     const accept = (): void => {
-      if (reply.authentic) {
-        this.#heard(reply)
-        host.time.sample(reply.from, reply.sender.time)
-      }
+      if (reply.authentic) this.#heard(reply)
       if (this.#pending.has(message.id)) pending.options.onReply(reply)
     }
     if (reply.authentic || !message.proof) {

@@ -1,7 +1,7 @@
 // Approach by forwarding, finish by the paper: α requests travel towards the target over held links, and
 // their replies seed the iterative lookup, which alone may conclude that a set of nodes is the k closest.
 import { type Id, idToHex } from '../id.ts'
-import { MINUTE } from '../limits.ts'
+import { MINUTE, SECOND } from '../limits.ts'
 import { estimateRttMs } from '../links/coordinates.ts'
 import type { Operation } from '../operation.ts'
 import type { Timer } from '../platform.ts'
@@ -9,12 +9,15 @@ import type { TraceStep } from '../trace.ts'
 import { transferMs } from '../util/round-trip.ts'
 import type { Method, NamedContact } from '../wire/messages.ts'
 import { ask } from './ask.ts'
+import { Departures } from './departures.ts'
 import { type Candidate, Lookup } from './lookup.ts'
 import type { Network } from './network.ts'
 import type { Exchange, Incoming } from './rpc.ts'
 
 /** No search outlives this, whatever its peers do. */
-const MAX_SEARCH_MS = 2 * MINUTE
+const MAX_SEARCH_MS = 10 * MINUTE
+const LINGER_MS = 5 * SECOND
+const MAX_PAGING_MS = 10 * SECOND
 const APPROACH_HEDGES = 2
 /** A forwarded request costs about this many times the straight round trip. */
 const FORWARDING_STRETCH = 3
@@ -30,6 +33,8 @@ export interface Query<Request, Response> {
   content: Request
   signed?: boolean
   selfEvident?(response: Response): boolean
+  /** Sees every reply, also those that come just after the search has ended. */
+  heard?: ((reply: Incoming<Response>) => void) | undefined
   /** Says what a reply amounts to; `undefined` discards it. With none, a reply only names contacts. */
   examine?(reply: Incoming<Response>): Result | undefined | Promise<Result | undefined>
 }
@@ -52,7 +57,8 @@ export class Search<Request, Response extends Naming> {
   readonly #startedAt: number
   readonly #exchanges: Exchange[] = []
   readonly #timers: Timer[] = []
-  readonly #firstLinks: Id[] = []
+  readonly #departures: Departures
+  #firstAnswerMs: number | undefined
   #resolve = (): void => {}
   readonly lookup: Lookup
   /** Resolves when the lookup has finished or the search was ended. */
@@ -74,6 +80,7 @@ export class Search<Request, Response extends Naming> {
     this.#operation = operation
     this.#target = target
     this.#query = query
+    this.#departures = new Departures(host.scheduler)
     this.#startedAt = host.scheduler.now()
     this.lookup = new Lookup({
       target,
@@ -100,6 +107,8 @@ export class Search<Request, Response extends Naming> {
   /** Sends `query` towards the target. Replies to another query than the search's own only name contacts. */
   approach<Q, R extends Naming>(query: Query<Q, R>, { copies, through, resend, onEnd }: Approach): void {
     const { host, rpc, forwarder } = this.#network
+    /** Copies with no reply yet, and copies whose reply has not been gone through. */
+    let unheard = copies
     let out = copies
     const back = (): void => {
       if (--out === 0 && !this.ended) onEnd()
@@ -111,10 +120,15 @@ export class Search<Request, Response extends Naming> {
       signed: query.signed ?? false,
       onReply: (reply) => {
         if (!reply.authentic && !query.selfEvident?.(reply.content)) return
-        if (out > 0) rpc.roundTrip.sample(host.scheduler.now() - this.#startedAt)
+        query.heard?.(reply)
+        if (unheard-- > 0) rpc.roundTrip.sample(this.#departures.elapsedMs(reply.route[0] as Id))
         host.scheduler.run(() => this.#receive(query, reply, this.#startedAt).then(back))
       },
-      onBounce: back,
+      onBounce: (_, via) => {
+        if (!this.#departures.bounce(via)) return
+        unheard--
+        back()
+      },
     })
     this.#exchanges.push(exchange)
 
@@ -122,15 +136,26 @@ export class Search<Request, Response extends Naming> {
       exchange.prepare(false, (payload) => {
         for (let copy = 0; copy < count && !this.ended; copy++) {
           const route = through && !hedge ? [through] : undefined
-          if (!forwarder.originate('key', this.#target, payload, this.#firstLinks, route)) back()
-          else this.#operation.trace?.({ type: 'ask', via: idToHex(this.#firstLinks.at(-1) as Id), hedge })
+          if (!forwarder.originate('key', this.#target, payload, this.#departures, route)) back()
+          else
+            this.#operation.trace?.({ type: 'ask', via: idToHex(this.#departures.links.at(-1) as Id), hedge })
         }
       })
     const hedgeLater = (round: number): void =>
       this.after(rpc.roundTrip.timeoutMs + transferMs(exchange.bytes), () => {
         if (out <= 0) return
+        // Replies that are still being paged are not late, until one has finished and had as long again.
+        const pagingIsDue =
+          this.#firstAnswerMs !== undefined &&
+          host.scheduler.now() - this.#startedAt > 2 * this.#firstAnswerMs
+        if (
+          out > Math.max(0, unheard) &&
+          !pagingIsDue &&
+          host.scheduler.now() - this.#startedAt < MAX_PAGING_MS
+        )
+          return hedgeLater(round)
         host.counters.hedges++
-        if (resend) send(out, true)
+        if (resend && unheard > 0) send(unheard, true)
         if (resend && round < APPROACH_HEDGES) hedgeLater(round + 1)
         onEnd()
       })
@@ -156,7 +181,11 @@ export class Search<Request, Response extends Naming> {
     this.ended = true
     this.lookup.stop()
     for (const timer of this.#timers) timer.cancel()
-    for (const exchange of this.#exchanges) exchange.close()
+    const close = (): void => {
+      for (const exchange of this.#exchanges) exchange.close()
+    }
+    if (this.#query.heard) this.#network.host.scheduler.after(LINGER_MS, close)
+    else close()
     this.#resolve()
   }
 
@@ -186,6 +215,7 @@ export class Search<Request, Response extends Naming> {
       onSend: trace && ((via, hedge) => trace({ type: 'ask', peer, via: idToHex(via), hedge })),
       onLate: (state) => this.#update(candidate, state),
     })
+    if (reply) query.heard?.(reply)
     if (reply) await this.#receive(query, reply, askedAt)
     this.#update(candidate, 'failed')
   }
@@ -226,6 +256,7 @@ export class Search<Request, Response extends Naming> {
     const result = examined instanceof Promise ? await examined : examined
     if (this.ended) return
     if (result) {
+      this.#firstAnswerMs ??= host.scheduler.now() - this.#startedAt
       this.#operation.trace?.({
         type: 'answer',
         peer: idToHex(from),

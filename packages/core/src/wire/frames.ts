@@ -1,8 +1,8 @@
 // What two linked nodes say to each other once the handshake is done.
 import type { Id } from '../id.ts'
-import { MAX_HOPS } from '../limits.ts'
+import { MAX_HOPS, MAX_PAYLOAD_BYTES } from '../limits.ts'
 import { coordinate } from '../links/coordinates.ts'
-import { type Codec, choice, flag, id, list, rest, struct, text, uint, type ValueOf } from './codec.ts'
+import { type Codec, choice, flag, id, list, struct, text, uint, type ValueOf } from './codec.ts'
 
 export const PROTOCOL_VERSION = 1
 
@@ -14,7 +14,14 @@ export const Need = { spare: 0, neighbour: 1, vital: 2 } as const
 export const need = uint(Need.vital)
 export const addresses = list(text(256), 8)
 
-export const linkStatus = struct({ serving: flag, hub: flag, need, deviceTime: uint(), coordinate })
+export const linkStatus = struct({
+  serving: flag,
+  hub: flag,
+  need,
+  deviceTime: uint(),
+  networkTime: uint(),
+  coordinate,
+})
 export type LinkStatus = ValueOf<typeof linkStatus>
 
 export const bye = struct({ reason: choice('closing', 'shed', 'full', 'duplicate', 'invalid'), addresses })
@@ -69,7 +76,7 @@ export const packetFrame: Codec<Packet> = {
       path: hops.read(reader),
       detours: reader.uint(MAX_HOPS),
       spread: flag.read(reader),
-      payload: rest.read(reader),
+      payload: reader.bytes(Math.min(reader.remaining, MAX_PAYLOAD_BYTES)),
     }
   },
 }

@@ -161,7 +161,7 @@ export const OFFER = method(
   list(struct({ key: id, slot: id, version: uint(), expiresAt: uint() }), MAX_OFFERED),
   list(uint(MAX_OFFERED), MAX_OFFERED),
 )
-export const TRANSFER = method(6, records, nothing)
+export const TRANSFER = method(6, records, struct({ tookAll: flag }))
 export const RESERVE = method(
   7,
   struct({ key: id, claim }),
@@ -171,7 +171,7 @@ export const LINK = method(
   8,
   struct({ session: id, need, router: flag, addresses, schemes: names, transports: names }),
   struct({
-    verdict: choice('dial', 'wait', 'negotiate', 'full', 'crossed', 'incompatible'),
+    verdict: choice('dial', 'wait', 'negotiate', 'full', 'crossed', 'incompatible', 'busy'),
     addresses,
     transport: text(32),
   }),

@@ -1,0 +1,80 @@
+import { expect, test } from 'vitest'
+import { Lookup } from '../src/routing/lookup.ts'
+import { idWith } from './support.ts'
+
+/** Nodes are numbered by their distance from the target. */
+function lookupOf(serials, { k = 8, rttOf = () => 1 } = {}) {
+  const numbers = new Map()
+  const state = { asked: [], finished: false }
+  const lookup = new Lookup({
+    target: idWith(''),
+    k,
+    alpha: 3,
+    ask: ({ id }) => state.asked.push(numbers.get(id)),
+    onFinish: () => Object.assign(state, { finished: true }),
+  })
+  const add = (serial) => {
+    numbers.set(idWith('', serial), serial)
+    return lookup.add(idWith('', serial), rttOf(serial))
+  }
+  const mark = (serial, outcome, ...named) => {
+    for (const other of named) add(other)
+    lookup.update(add(serial), outcome)
+  }
+  for (const serial of serials) add(serial)
+  lookup.start()
+  return { state, mark, closest: () => lookup.closest().map(({ id }) => numbers.get(id)) }
+}
+
+const EIGHT = [64, 65, 66, 67, 68, 69, 70, 71]
+
+test('§2.3: α requests are in flight, and each answer frees one at once', () => {
+  const { state, mark } = lookupOf(EIGHT)
+  expect(state.asked).toEqual([64, 65, 66])
+  mark(65, 'answered', 9)
+  expect(state.asked).toEqual([64, 65, 66, 9])
+})
+
+test('§2.3: a round that brings nothing closer widens the lookup to k', () => {
+  const { state, mark } = lookupOf([...EIGHT, 100])
+  mark(64, 'answered')
+  mark(65, 'answered')
+  expect(state.asked).toHaveLength(5)
+  mark(66, 'answered')
+  expect(state.asked).toEqual(EIGHT)
+})
+
+test('§2.3: it ends when the k closest have answered, and not before', () => {
+  const { state, mark, closest } = lookupOf([4, 5, 6], { k: 2 })
+  mark(4, 'answered')
+  mark(5, 'answered', 1)
+  expect(state.finished).toBe(false)
+  mark(1, 'answered')
+  expect(state.finished).toBe(true)
+  expect(closest()).toEqual([1, 4])
+})
+
+test('§2.3: a slow node frees its slot, a silent one is left out, and a late reply still counts', () => {
+  const { state, mark, closest } = lookupOf(EIGHT, { k: 4 })
+  mark(64, 'slow')
+  expect(state.asked).toEqual([64, 65, 66, 67])
+  mark(64, 'silent')
+  expect(closest()).toEqual([65, 66, 67, 68])
+  mark(64, 'answered', 2)
+  expect(closest()).toEqual([2, 64, 65, 66])
+})
+
+test('nothing is concluded while most nodes are silent', () => {
+  const { state, mark } = lookupOf([1, 2, 3])
+  mark(1, 'answered')
+  mark(2, 'silent')
+  mark(3, 'silent')
+  expect(state.finished).toBe(false)
+  mark(3, 'failed')
+  expect(state.finished).toBe(true)
+})
+
+test('footnote 1: among equally far contacts the shortest round trips go first', () => {
+  const { state } = lookupOf([9, ...EIGHT], { rttOf: (serial) => (serial === 9 ? 900 : 100 - serial) })
+  expect(state.asked).toEqual([9, 70, 69])
+})

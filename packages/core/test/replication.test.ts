@@ -1,0 +1,147 @@
+import { HOUR, MINUTE } from '@kadweb/sim'
+import { expect, test } from 'vitest'
+import { idToHex, sharedBits } from '../src/id.ts'
+import { cacheLifetimeMs } from '../src/records/cache.ts'
+import { FIND_NODE, OFFER, TRANSFER } from '../src/wire/messages.ts'
+import { byDistance, heldBy, holders, inner, network, spyOnRequests } from './support.ts'
+
+const K = 5
+
+/** A network with one record, whose publisher has gone. */
+async function withRecord(size, options = {}) {
+  const made = await network(size, { k: K, maxLinks: 10, ...options })
+  const { world, run } = made
+  const publisher = await world.addNode({ client: true })
+  await run(publisher.dht.put('key', 'value'))
+  const { id, expiresAt } = heldBy(publisher, 'key')
+  await world.close(publisher)
+  await world.advance(5000)
+  const replicas = () => byDistance(world, id).slice(0, K)
+  return { ...made, expiresAt, replicas, isWhole: () => replicas().every((node) => heldBy(node, 'key')) }
+}
+
+test('§2.5: only the closest holder hands a record to a closer newcomer, with its lifetime unchanged', async () => {
+  const { world, replicas, isWhole, expiresAt } = await withRecord(8)
+  const transfers = []
+  spyOnRequests(world.everyone, TRANSFER, (request) => transfers.push(request))
+  let handovers = 0
+  for (let joined = 0; joined < 10; joined++) {
+    const [closest] = replicas()
+    const [newcomer] = await world.addNodes(1)
+    spyOnRequests([newcomer], TRANSFER, (request) => transfers.push(request))
+    await world.advance(5000)
+    const expected = replicas().includes(newcomer) ? [[closest.id, newcomer.id]] : []
+    expect(transfers.splice(0).map(({ from, to }) => [from.id, to])).toEqual(expected)
+    handovers += expected.length
+  }
+  expect(handovers).toBeGreaterThan(1)
+  expect(isWhole()).toBe(true)
+  expect(new Set(replicas().map((node) => heldBy(node, 'key').expiresAt))).toEqual(new Set([expiresAt]))
+})
+
+test('§2.5: one holder republishes each hour, without a lookup, and that mends a silent loss', async () => {
+  const { world, replicas, isWhole } = await withRecord(9)
+  const offers = []
+  const lookups = []
+  spyOnRequests(world.everyone, OFFER, ({ from }) => offers.push({ from, atMs: world.nowMs }))
+  spyOnRequests(world.everyone, FIND_NODE, ({ content }) => lookups.push(idToHex(content.target)))
+  const key = heldBy(replicas()[0], 'key').id
+  await replicas()[2].dht.clear()
+  await world.advance(40 * MINUTE)
+  expect(offers).toEqual([])
+  await world.advance(2.3 * HOUR)
+  expect(isWhole()).toBe(true)
+  expect(offers).toHaveLength(3 * (K - 1))
+  expect(lookups).not.toContain(key)
+})
+
+test('a node that has been pushed out of the k closest lets the record go', async () => {
+  const { world, isWhole } = await withRecord(5)
+  await world.addNodes(14)
+  await world.advance(MINUTE)
+  expect(holders(world, 'key').length).toBeGreaterThan(K)
+  await world.advance(65 * MINUTE)
+  expect(isWhole()).toBe(true)
+  expect(holders(world, 'key')).toHaveLength(K)
+})
+
+test('replicas that die silently are replaced within minutes, until none of the first is left', async () => {
+  const { world, server, replicas, isWhole } = await withRecord(20)
+  for (let round = 0; round < 3; round++) {
+    for (const node of replicas()
+      .filter((node) => node !== server)
+      .slice(0, 3))
+      world.kill(node)
+    expect(await world.until(isWhole, 4 * MINUTE, 2000)).toBeGreaterThan(0)
+  }
+})
+
+test('a node that closes has handed its records on by the time it is gone', async () => {
+  const { world, server, replicas, isWhole } = await withRecord(14)
+  for (let round = 0; round < 5; round++) {
+    await world.close(replicas().find((node) => node !== server))
+    expect(isWhole()).toBe(true)
+    await world.advance(3000)
+  }
+})
+
+test('§2.3: the last node that lacked an immutable value caches it for a while; signed ones are never cached', async () => {
+  const { world, nodes, run } = await network(30, { k: 3, maxLinks: 8 })
+  const { hash } = await run(nodes[0].dht.putImmutable('popular'))
+  await run(nodes[0].dht.put('signed', 'popular'))
+  await world.advance(2000)
+  const lastForwarders = new Set()
+  for (const node of nodes.slice(1)) {
+    const stop = node.dht.on(
+      'trace',
+      ({ result, path }) => result === 'value' && path.length > 0 && lastForwarders.add(path.at(-1)),
+    )
+    await run(node.dht.getImmutable(hash))
+    stop()
+    await run(node.dht.get('signed'))
+  }
+  expect(lastForwarders.size).toBeGreaterThan(0)
+  expect(holders(world, hash, 'cache').map(({ id }) => id)).toEqual(
+    expect.arrayContaining([...lastForwarders]),
+  )
+  expect(holders(world, 'signed', 'cache')).toEqual([])
+  expect([0, 20, 40, 60].map((between) => cacheLifetimeMs(between, 20) / MINUTE)).toEqual([60, 30, 15, 7.5])
+  await world.advance(HOUR)
+  expect(holders(world, hash, 'cache')).toEqual([])
+})
+
+test('§2.3: joining fills every subtree and enters the tables of the neighbours', async () => {
+  const { world } = await network(30, { k: K, maxLinks: 10 })
+  const [newcomer] = await world.addNodes(1)
+  const { host, table } = inner(newcomer)
+  const levels = (ids) => new Set(ids.map((id) => sharedBits(host.id, id)))
+  const others = world.everyone.filter((node) => node !== newcomer)
+  const all = levels(others.map((node) => inner(node).host.id))
+  expect(levels(table.closest(host.id, 999).map(({ id }) => id))).toEqual(all)
+  expect(levels(inner(newcomer).links.routers.map(({ id }) => id))).toEqual(all)
+  for (const neighbour of byDistance(world, newcomer.id).slice(1, K + 1))
+    expect(inner(neighbour).table.get(host.id)).toBeDefined()
+})
+
+test('§2.3: a bucket that saw no lookup for an hour is refreshed', async () => {
+  const { world, nodes } = await network(12, { k: 3, maxLinks: 8 })
+  const { table, host } = inner(nodes[0])
+  const ages = () => table.buckets().map(({ lookedUpAt }) => host.scheduler.now() - lookedUpAt)
+  await world.advance(55 * MINUTE)
+  expect(Math.min(...ages())).toBeGreaterThan(50 * MINUTE)
+  await world.advance(11 * MINUTE)
+  expect(ages().length).toBeGreaterThan(1)
+  expect(Math.max(...ages())).toBeLessThan(11 * MINUTE)
+})
+
+test.each([1, 2, 3, 4, 5])('§4.2: lookups are exact with b = %i', async (b) => {
+  const { world, nodes, run } = await network(20, { k: 4, maxLinks: 8, b })
+  for (const node of nodes) {
+    const target = Buffer.from(world.random.bytes(20)).toString('hex')
+    expect(await run(node.dht.findNode(target))).toEqual(
+      byDistance(world, target)
+        .slice(0, 4)
+        .map(({ id }) => ({ id })),
+    )
+  }
+})

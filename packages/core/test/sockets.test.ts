@@ -1,0 +1,61 @@
+import { randomBytes } from 'node:crypto'
+import { createDht } from 'kadweb'
+import { createTestnet } from 'kadweb/testing'
+import { expect, onTestFinished, test } from 'vitest'
+
+const closestOf = (nodes, target) =>
+  nodes
+    .map(({ id }) => ({ id, distance: BigInt(`0x${id}`) ^ BigInt(`0x${target}`) }))
+    .sort((a, b) => (a.distance < b.distance ? -1 : 1))
+    .slice(0, 20)
+    .map(({ id }) => ({ id }))
+
+test('100 nodes with 12 links each find the true k closest, and every value from every node', {
+  timeout: 400_000,
+}, async () => {
+  const { nodes, close } = await createTestnet(100, { maxLinks: 12 })
+  onTestFinished(close, 60_000)
+  expect(Math.max(...nodes.map((node) => node.links().length))).toBeLessThanOrEqual(12)
+  expect(nodes.filter((node) => !node.stats().serving)).toEqual([])
+  for (const node of nodes) {
+    const target = randomBytes(20).toString('hex')
+    expect(await node.findNode(target)).toEqual(closestOf(nodes, target))
+  }
+  for (const writer of nodes.slice(0, 3)) {
+    await writer.put(writer.id, `from ${writer.id}`)
+    const { hash } = await writer.putImmutable(writer.id)
+    for (const reader of nodes) {
+      expect((await reader.get(writer.id))?.text()).toBe(`from ${writer.id}`)
+      expect(Buffer.from(await reader.getImmutable(hash)).toString()).toBe(writer.id)
+    }
+  }
+})
+
+test('conditional writes, watch, rooms and a 16 MiB message work over real sockets', async () => {
+  const { nodes, bootstrap, close } = await createTestnet(4, { secret: 'members only' })
+  const [alice, bob] = nodes
+  const phone = await createDht({
+    bootstrap,
+    secret: 'members only',
+    client: true,
+    writerKey: alice.exportWriterKey(),
+  })
+  onTestFinished(() => Promise.all([phone.close(), close()]), 60_000)
+
+  const changes = bob.watch('profile', { owner: alice.publicKey })
+  const racers = [alice, phone].map((dht) => dht.put('profile', dht.id, { owned: true, ifVersion: 0 }))
+  const outcomes = await Promise.allSettled(racers)
+  expect(outcomes.map(({ reason }) => reason?.code).sort()).toEqual(['VERSION_CONFLICT', undefined])
+  expect((await changes.next()).value.text()).toBe(outcomes[0].reason ? phone.id : alice.id)
+
+  const accepted = new Promise((resolve) => phone.on('channel', resolve))
+  await phone.announce('room')
+  const channel = await bob.connect((await bob.findPeers('room'))[0])
+  const message = randomBytes(16 * 1024 * 1024)
+  const [, { value }] = await Promise.all([
+    channel.send(message),
+    (await accepted)[Symbol.asyncIterator]().next(),
+  ])
+  expect(message.equals(value)).toBe(true)
+  expect(nodes.map((node) => node.stats().refused)).toEqual([0, 0, 0, 0])
+})
