@@ -57,6 +57,8 @@ export class DhtNode implements Storing {
   status: Status = 'connecting'
   readonly #queue: WriteQueue
   readonly #handover: Handover
+  readonly #planner: LinkPlanner
+  readonly #neighbourhood: Neighbourhood
   #stopWaking: (() => void) | undefined
 
   constructor(host: Host, writer: Signer) {
@@ -67,10 +69,10 @@ export class DhtNode implements Storing {
     this.forwarder = forwarder
     this.rpc = rpc
     this.dialer = new Dialer(this)
-    const planner = new LinkPlanner(this, this.dialer)
-    this.joiner = new Joiner(this, planner)
+    this.#planner = new LinkPlanner(this, this.dialer)
+    this.joiner = new Joiner(this, this.#planner)
     this.bootstrap = new Bootstrap(this)
-    const neighbourhood = new Neighbourhood(this)
+    this.#neighbourhood = new Neighbourhood(this)
     serveFindNode(this)
 
     this.#queue = new WriteQueue(host.platform.storage)
@@ -87,7 +89,7 @@ export class DhtNode implements Storing {
     this.channels = new Channels(this, this.dialer, this.locator)
 
     table.onNeighbourChange = () => {
-      planner.noteChange()
+      this.#planner.noteChange()
       this.#handover.schedule()
     }
     this.store.changed.on((held) => {
@@ -97,7 +99,7 @@ export class DhtNode implements Storing {
     this.publisher.wrote.on((placed) => this.watches.offer(placed))
     this.bootstrap.reached.on((link) => this.joiner.enter(link))
     this.joiner.joined.on(() => {
-      neighbourhood.justJoined()
+      this.#neighbourhood.justJoined()
       this.#handover.schedule()
       this.publisher.rejoined()
       this.rooms.rejoined()
@@ -112,7 +114,7 @@ export class DhtNode implements Storing {
       this.#handover.forget()
     })
     links.changed.on(() => this.#updateStatus())
-    planner.servingChanged.on(() => this.#updateStatus())
+    this.#planner.servingChanged.on(() => this.#updateStatus())
   }
 
   /** Resolves when the node is usable, or at once with `waitForNetwork: false`. */
@@ -180,10 +182,13 @@ export class DhtNode implements Storing {
     this.#stopWaking?.()
     this.watches.close()
     if (wasOnline && links.size > 0) {
+      const served = host.serving
+      this.#planner.retire()
       const parting = Promise.allSettled([
         this.rooms.leaveAll(),
         this.publisher.drained(),
-        host.serving && this.#handover.leave(),
+        served && this.#handover.leave(),
+        served && this.#neighbourhood.leave(),
       ])
       await Promise.all([
         scheduler.atMost(HANDOVER_MS, parting),

@@ -40,6 +40,7 @@ export class LinkPlanner {
   readonly #dialer: Dialer
   readonly #dialling = new Map<Id, Linked>()
   readonly #setbacks = new RecentMap<Id, Setback>(256)
+  #retired = false
   #failuresInARow = 0
   #pausedUntil = 0
   #improvedAt = Number.NEGATIVE_INFINITY
@@ -76,6 +77,12 @@ export class LinkPlanner {
     scheduler.after(CLIENT_DELAY_MS, this.plan)
   }
 
+  /** The node is closing: it serves no more, and dials nobody. */
+  retire(): void {
+    this.#retired = true
+    this.#network.host.serving = false
+  }
+
   /** After an outage of our own, past failures say nothing about the peers. */
   forgive(): void {
     this.#setbacks.clear()
@@ -87,7 +94,7 @@ export class LinkPlanner {
     const measured = links.routers.slice(0, 64)
     host.coordinate = fitCoordinate(host.coordinate, measured, host.random() * 2 * Math.PI)
     const now = host.scheduler.now()
-    if (this.#locatedAt !== undefined && links.size > 0) {
+    if (this.#locatedAt !== undefined && links.size > 0 && !this.#retired) {
       const mayDial = now >= this.#pausedUntil
       if (!host.config.client) {
         if (mayDial) this.#linkNeighbours()

@@ -12,7 +12,7 @@ export class Handover {
   readonly #node: Storing
   readonly #transfers: Transfers
   readonly #republisher: Republisher
-  /** The neighbours as of the last pass. */
+  /** The fellow replicas as of the last pass. */
   #before: readonly Id[] = []
   /** Keys that came to this node as their closest holder. */
   #inherited = new Set<Id>()
@@ -54,7 +54,7 @@ export class Handover {
     const { host, links, store, table } = this.#node
     if (!host.serving || links.routers.length === 0) return
     const before = this.#before
-    const now = table.neighbours.map(({ id }) => id)
+    const now = table.fellowReplicas.map(({ id }) => id)
     const inherited = this.#inherited
     this.#before = now
     this.#inherited = new Set()

@@ -38,6 +38,13 @@ export class Neighbourhood {
       host.scheduler.after(host.jitter(delayMs), () => this.#compare())
   }
 
+  /** Tells the neighbours that no link will tell, so that they fill this node's place at once. */
+  async leave(): Promise<void> {
+    const { links, table } = this.#network
+    const unlinked = table.fellowReplicas.filter(({ id }) => !links.get(id))
+    await Promise.all(unlinked.map(({ id }) => ask(this.#network, id, PING, {}, { signed: true })))
+  }
+
   get #active(): boolean {
     return this.#network.host.serving && this.#network.links.routers.length > 0
   }
@@ -54,7 +61,7 @@ export class Neighbourhood {
     if (!this.#active) return
     const { host, table } = this.#network
     const now = host.scheduler.now()
-    for (const { id, seenAt } of table.neighbours) if (now - seenAt >= PROBE_AFTER_MS) this.#probe(id)
+    for (const { id, seenAt } of table.fellowReplicas) if (now - seenAt >= PROBE_AFTER_MS) this.#probe(id)
     // §4.1: a contact in doubt gets its five chances where that decides something, and is left alone elsewhere.
     for (const { id, lockedUntil } of table.doubtful) {
       if (lockedUntil <= now && (this.#isNear(id) || table.bucketFor(id).replacements.length > 0))

@@ -55,7 +55,7 @@ export class RoutingTable {
   #replicaRadius = 1
   /** Contacts that have failed and are not yet stale. */
   readonly doubtful = new Set<Contact>()
-  /** Called when the neighbourhood may have gained or lost a member. */
+  /** Called when `fellowReplicas` may have changed. */
   onNeighbourChange: () => void = () => {}
   /** Called when a contact fails or leaves. */
   onLoss: (id: Id) => void = () => {}
@@ -170,6 +170,19 @@ export class RoutingTable {
   /** The responsive contacts in the smallest subtree round this node that has k of them, closest first. */
   get neighbours(): readonly Contact[] {
     return this.#neighbours ?? this.#survey()
+  }
+
+  /**
+   * §2.5: everyone with whom this node can share a key. A key outside its neighbourhood is its concern
+   * only if the buckets closer to that key are not full.
+   */
+  get fellowReplicas(): Contact[] {
+    const depth = this.neighbourhoodDepth
+    const sparse = this.buckets().filter(({ contacts }) => contacts.length < this.#k)
+    const beyond = sparse
+      .flatMap(({ responsive }) => responsive)
+      .filter(({ id }) => sharedBits(this.#self, id) < depth)
+    return [...this.neighbours, ...beyond]
   }
 
   /** The number of bits that all neighbours share with this node. */
@@ -291,9 +304,8 @@ export class RoutingTable {
     const usable = contacts.filter(({ failures }) => failures === 0)
     const missing = contacts.length - usable.length
     bucket.responsive = missing === 0 ? contacts : usable.concat(replacements.slice(-missing))
-    if (this.#neighbours && sharedBits(this.#self, prefix) < Math.min(this.#depth, depth)) return
-    this.#neighbours = undefined
-    this.onNeighbourChange()
+    if (sharedBits(this.#self, prefix) >= Math.min(this.#depth, depth)) this.#neighbours = undefined
+    if (!this.#neighbours || contacts.length < this.#k) this.onNeighbourChange()
   }
 }
 
