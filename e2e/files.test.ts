@@ -1,0 +1,102 @@
+// Files between four browser profiles and a Node peer, after the server has been killed.
+import { createDht } from 'kadweb'
+import { fetchFile, shareFile } from 'kadweb/files'
+import { afterAll, expect, test } from 'vitest'
+import * as pattern from './files-page.ts'
+import {
+  bundle,
+  joinIn,
+  LAN_HOST,
+  launchChromium,
+  nodePeer,
+  openTab,
+  pageErrors,
+  servePage,
+  startServer,
+} from './harness/index.ts'
+
+const entry = 'e2e/files-page.ts'
+const browser = await launchChromium()
+const site = await servePage({ entry, from: 'build' })
+// The last tab is on plain http away from localhost, where there is no WebCrypto.
+const plainSite = await servePage({ entry, from: 'build', host: LAN_HOST })
+const server = await startServer({ host: '0.0.0.0' })
+const options = { bootstrap: `ws://${LAN_HOST}:${server.port}` }
+const tabs = []
+const node = await createDht(options)
+
+afterAll(async () => {
+  await node.close()
+  await Promise.all([browser.close(), site.close(), plainSite.close(), server.stop()])
+})
+
+test('four tabs and Node link up, and the server is killed', async () => {
+  for (const { url } of [site, site, site, plainSite])
+    tabs.push(await joinIn(await openTab(browser, url), options))
+  const peers = [...tabs, nodePeer(node)]
+  for (const peer of peers)
+    await expect.poll(async () => (await peer.linked('webrtc')).length).toBeGreaterThan(1)
+  await server.stop('SIGKILL')
+  for (const peer of peers) await expect.poll(() => peer.linked('websocket')).toEqual([])
+})
+
+test.each([0, 1, 50_000_000])(
+  '%d bytes go from one tab to three others and to Node',
+  async (size) => {
+    const [sharer, ...others] = tabs
+    const hash = await sharer.run(
+      async (dht, size) =>
+        (await files.shareFile(dht, new File([patterned(size)], `Größe ${size}.bin`))).hash,
+      size,
+    )
+    const inTab = (tab) =>
+      tab.run(async (dht, size) => {
+        const [found] = await files.searchFiles(dht, `grosse ${size}`)
+        const file = await files.fetchFile(dht, found.hash)
+        return [file.name, await isPatterned(file, size)]
+      }, size)
+    const inNode = fetchFile(node, hash).then(async (file) => [
+      file.name,
+      await pattern.isPatterned(file, size),
+    ])
+    expect(await Promise.all([...others.map(inTab), inNode])).toEqual(
+      Array(4).fill([`Größe ${size}.bin`, true]),
+    )
+  },
+  300_000,
+)
+
+test('a file has the same hash in Node and in a tab without WebCrypto', async () => {
+  const { hash } = await shareFile(node, new Blob([pattern.patterned(600_000)]), { name: 'same' })
+  const theirs = await tabs[3].run(async (dht) => [
+    typeof crypto.subtle,
+    (await files.shareFile(dht, new Blob([patterned(600_000)]), { name: 'same' })).hash,
+  ])
+  expect(theirs).toEqual(['undefined', hash])
+})
+
+test('a download whose only source closes its tab says so', async () => {
+  const [fetcher, sharer] = tabs
+  const hash = await sharer.run(async (dht) => {
+    let reads = 0
+    // Its one piece is read to be hashed, and then never again.
+    const read = (_, length) => (reads++ ? new Promise(() => {}) : Promise.resolve(new Uint8Array(length)))
+    return (await files.shareFile(dht, { size: 1000, read })).hash
+  })
+  await fetcher.page.exposeFunction('closeSharer', () => sharer.page.close())
+  const failure = await fetcher.run(
+    (dht, hash) =>
+      files
+        .fetchFile(dht, hash, { onProgress: () => void closeSharer() })
+        .catch((error) => error instanceof kadweb.DhtError && error.code),
+    hash,
+  )
+  expect(failure).toBe('NO_SOURCES')
+  expect(tabs.flatMap(({ page }) => pageErrors(page))).toEqual([])
+})
+
+test('an app that does not import kadweb/files gets none of it', async () => {
+  const code = async (entry) => Object.values(await bundle(entry, 'build')).join()
+  expect(await code(entry)).toContain('unchoke')
+  expect(await code('e2e/harness/default-entry.ts')).not.toContain('unchoke')
+})
