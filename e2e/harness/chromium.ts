@@ -1,12 +1,21 @@
 import { type Browser, type BrowserContext, chromium, type Page } from 'playwright-core'
 import { ensureChromium } from '../../scripts/chromium.js'
 
+const DISABLED_FEATURES = [
+  // These give every context an address bar that nobody sees, for a second of CPU each.
+  ...['WebUIOmniboxPopup', 'WebUIOmniboxAimPopup'],
+  // The flag replaces Playwright's own, so these repeat what it needs, and what keeps Chromium off the network.
+  ...['AvoidUnnecessaryBeforeUnloadCheckSync', 'DestroyProfileOnBrowserClose', 'PaintHolding', 'LensOverlay'],
+  ...['HttpsUpgrades', 'HttpsFirstBalancedModeAutoEnable', 'AimEnabled', 'MediaRouter', 'OptimizationHints'],
+  ...['NetworkTimeServiceQuerying', 'PreconnectToSearch', 'Translate'],
+]
+
 const errors = new WeakMap<Page, string[]>()
 
 export async function launchChromium(args: string[] = [], executablePath?: string): Promise<Browser> {
   return chromium.launch({
     executablePath: executablePath ?? (await ensureChromium()),
-    args: ['--disable-gpu', '--disable-quic', ...args],
+    args: ['--disable-gpu', '--disable-quic', `--disable-features=${DISABLED_FEATURES.join()}`, ...args],
   })
 }
 
