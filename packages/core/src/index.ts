@@ -1,7 +1,7 @@
 export { hostOf, normalizeAddress, reachOf, withinReach } from './address.ts'
 export type * from './api.ts'
-export { nodeOf, startDht, whenSettled } from './dht.ts'
 export { DhtError, type DhtErrorCode, messageOf } from './errors.ts'
+export { nodeOf, startDht, whenSettled } from './facade/dht.ts'
 export { MAX_FRAME_BYTES, MAX_VALUE_BYTES } from './limits.ts'
 export { memoryStorage } from './memory-storage.ts'
 export type * from './options.ts'

@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest'
 import { nodeCrypto } from '../../kadweb/src/node-platform.ts'
 import { idFrom } from '../src/id.ts'
 import { MAX_FRAME_BYTES } from '../src/limits.ts'
-import { immutableRecord, keyOf, place, signRecord } from '../src/records/record.ts'
+import { keyOf, place, signRecord } from '../src/records/record.ts'
 import { ask } from '../src/routing/ask.ts'
 import { fromHex, NO_BYTES, utf8 } from '../src/util/bytes.ts'
 import { decode, encode } from '../src/wire/codec.ts'
@@ -19,6 +19,7 @@ import {
   SIGNAL,
   STORE,
 } from '../src/wire/messages.ts'
+import { immutableRecord } from '../src/wire/record.ts'
 import { collect, failure, heldBy, inner, network } from './support.ts'
 
 const REAL = { crypto: nodeCrypto }

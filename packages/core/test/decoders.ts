@@ -1,9 +1,9 @@
 import { segment } from '../src/channels/stream.ts'
 import { hello, identity } from '../src/links/handshake.ts'
-import { record } from '../src/records/record.ts'
 import { stored as storedRecord } from '../src/records/record-store.ts'
 import { bye, iceOffer, linkStatus, packetFrame } from '../src/wire/frames.ts'
 import * as messages from '../src/wire/messages.ts'
+import { record } from '../src/wire/record.ts'
 
 /** Every codec that reads what a peer or a disk supplies, by name. */
 export const DECODERS = Object.entries({

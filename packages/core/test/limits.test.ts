@@ -1,9 +1,10 @@
 import { HOUR, Random, World } from '@kadweb/sim'
 import { expect, test } from 'vitest'
 import * as limits from '../src/limits.ts'
-import { immutableRecord, place } from '../src/records/record.ts'
+import { place } from '../src/records/record.ts'
 import { ask } from '../src/routing/ask.ts'
 import { FIND_VALUE, LINK, PING, STORE } from '../src/wire/messages.ts'
+import { immutableRecord } from '../src/wire/record.ts'
 import { fuzzNode } from './fuzz.ts'
 import { distance, failure, inner, network } from './support.ts'
 

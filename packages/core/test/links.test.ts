@@ -1,6 +1,6 @@
 import { MINUTE, World } from '@kadweb/sim'
 import { expect, test } from 'vitest'
-import { estimateRttMs } from '../src/links/coordinates.ts'
+import { estimateRttMs } from '../src/coordinates.ts'
 import { Need } from '../src/wire/frames.ts'
 import { failure, holders, inner, network } from './support.ts'
 

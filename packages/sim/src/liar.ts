@@ -2,7 +2,6 @@
 import { nodeOf } from '@kadweb/core'
 import { compareDistance, type Id } from '../../core/src/id.ts'
 import type { DhtNode } from '../../core/src/node.ts'
-import { type DhtRecord, immutableRecord } from '../../core/src/records/record.ts'
 import { hasImmutable } from '../../core/src/records/replica.ts'
 import { contactsFor } from '../../core/src/routing/find-node.ts'
 import {
@@ -14,6 +13,7 @@ import {
   STORE,
   TRANSFER,
 } from '../../core/src/wire/messages.ts'
+import { type DhtRecord, immutableRecord } from '../../core/src/wire/record.ts'
 import { K } from './census.ts'
 import { HOUR } from './scheduler.ts'
 import type { SimNode } from './world.ts'

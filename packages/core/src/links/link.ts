@@ -1,3 +1,4 @@
+import type { Coordinate } from '../coordinates.ts'
 import type { Host } from '../host.ts'
 import { headOf, type Id } from '../id.ts'
 import {
@@ -23,7 +24,6 @@ import {
   type Packet,
   packetFrame,
 } from '../wire/frames.ts'
-import type { Coordinate } from './coordinates.ts'
 import type { Session } from './handshake.ts'
 import type { SecureConnection } from './secure-connection.ts'
 

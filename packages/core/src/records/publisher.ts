@@ -3,23 +3,13 @@ import { DhtError } from '../errors.ts'
 import type { Id } from '../id.ts'
 import { CLOCK_TOLERANCE_MS, MAX_TTL_MS, MINUTE } from '../limits.ts'
 import { type Operation, UPKEEP } from '../operation.ts'
+import { storageError } from '../persistence.ts'
 import type { Signer } from '../platform.ts'
 import { equalBytes } from '../util/bytes.ts'
 import { Emitter } from '../util/emitter.ts'
 import { inPool } from '../util/pool.ts'
-import { storageError } from './persistence.ts'
-import {
-  type DhtRecord,
-  immutableRecord,
-  type Kind,
-  keptUntil,
-  keyOf,
-  maxTtlMs,
-  type Placed,
-  place,
-  signRecord,
-  slotOf,
-} from './record.ts'
+import { type DhtRecord, immutableRecord, type Kind } from '../wire/record.ts'
+import { keptUntil, keyOf, maxTtlMs, type Placed, place, signRecord, slotOf } from './record.ts'
 import type { Held } from './record-store.ts'
 import type { Storing } from './replica.ts'
 import type { Reservations } from './reservation.ts'

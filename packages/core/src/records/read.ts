@@ -7,7 +7,8 @@ import { requireAnswers } from '../routing/find-node.ts'
 import type { Incoming } from '../routing/rpc.ts'
 import { type Result, Search } from '../routing/search.ts'
 import { FIND_VALUE, type RequestOf, type ResponseOf, TRANSFER } from '../wire/messages.ts'
-import { compareContent, compareRecords, type DhtRecord, isCopyOf, type Placed, place } from './record.ts'
+import type { DhtRecord } from '../wire/record.ts'
+import { compareContent, compareRecords, isCopyOf, type Placed, place } from './record.ts'
 import { firstPage, isCoreReplica, isSound, readQuorum, type Scope, type Storing, select } from './replica.ts'
 
 type Reply = Incoming<ResponseOf<typeof FIND_VALUE>>

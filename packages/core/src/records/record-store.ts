@@ -9,12 +9,13 @@ import {
   SECOND,
   WRITER_SHARE,
 } from '../limits.ts'
+import { storageError, type WriteQueue } from '../persistence.ts'
 import { Emitter } from '../util/emitter.ts'
 import { RecentMap } from '../util/recent-map.ts'
 import { decode, encode, flag, id, struct, uint } from '../wire/codec.ts'
+import { type DhtRecord, record } from '../wire/record.ts'
 import { crowdedOut, FarthestKeys } from './eviction.ts'
-import { storageError, type WriteQueue } from './persistence.ts'
-import { compareContent, compareRecords, type DhtRecord, keptUntil, type Placed, record } from './record.ts'
+import { compareContent, compareRecords, keptUntil, type Placed } from './record.ts'
 
 /** Charged for each record on top of its bytes, so that a flood of tiny ones is bounded too. */
 const INDEX_BYTES = 512

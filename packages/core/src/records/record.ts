@@ -1,103 +1,17 @@
 // Records prove themselves: by their writer's signature, or by hashing to their key.
 import type { Host } from '../host.ts'
 import { ID_BYTES, type Id, idFrom, idToBytes } from '../id.ts'
-import {
-  CLOCK_TOLERANCE_MS,
-  MAX_ITEM_BYTES,
-  MAX_KEY_BYTES,
-  MAX_TTL_MS,
-  MAX_VALUE_BYTES,
-  ROOM_TTL_MS,
-} from '../limits.ts'
+import { CLOCK_TOLERANCE_MS, MAX_TTL_MS, ROOM_TTL_MS } from '../limits.ts'
 import type { Signer } from '../platform.ts'
 import { compareBytes, concat, equalBytes, NO_BYTES } from '../util/bytes.ts'
-import { bytes, type Codec, choice, encode, fixed, flag, struct, uint } from '../wire/codec.ts'
-
-export type Kind = 'open' | 'owned' | 'immutable' | 'room' | 'locator'
-
-/** What a writer signs. An immutable record has only `expiresAt` and `value`; the rest is empty. */
-export interface Statement {
-  readonly kind: Kind
-  readonly name: Uint8Array
-  readonly writer: Uint8Array
-  readonly item: Uint8Array
-  readonly version: number
-  readonly expiresAt: number
-  readonly deleted: boolean
-  readonly value: Uint8Array
-}
-
-export interface DhtRecord extends Statement {
-  readonly signature: Uint8Array
-  /**
-   * How long it is kept, unread, after it has expired, so that a longer-lived version that it replaced
-   * cannot come back. Replicas raise it, so it is not signed; it can only ever hide an older version.
-   */
-  readonly shadowMs: number
-}
+import { encode } from '../wire/codec.ts'
+import { type DhtRecord, type Kind, kind, recordOf, type Statement, signedFields } from '../wire/record.ts'
 
 /** A record with its place: the id that it is stored at, and its slot among the entries there. */
 export interface Placed {
   readonly key: Id
   readonly slot: Id
   readonly record: DhtRecord
-}
-
-const kind = choice<Kind>('open', 'owned', 'immutable', 'room', 'locator')
-const value = bytes(MAX_VALUE_BYTES)
-const time = uint()
-const signature = fixed(64)
-const shadowMs = uint(MAX_TTL_MS)
-const signedFields = struct<Omit<Statement, 'kind'>>({
-  name: bytes(MAX_KEY_BYTES),
-  writer: fixed(32),
-  item: bytes(MAX_ITEM_BYTES),
-  version: time,
-  expiresAt: time,
-  deleted: flag,
-  value,
-})
-
-export const record: Codec<DhtRecord> = {
-  write(writer, given) {
-    kind.write(writer, given.kind)
-    if (given.kind === 'immutable') {
-      time.write(writer, given.expiresAt)
-      value.write(writer, given.value)
-    } else {
-      signedFields.write(writer, given)
-      signature.write(writer, given.signature)
-      shadowMs.write(writer, given.shadowMs)
-    }
-  },
-  read(reader) {
-    const readKind = kind.read(reader)
-    if (readKind === 'immutable') return immutableRecord(time.read(reader), value.read(reader))
-    return recordOf(readKind, signedFields.read(reader), signature.read(reader), shadowMs.read(reader))
-  },
-}
-
-function recordOf(
-  kind: Kind,
-  fields: Omit<Statement, 'kind'>,
-  signature: Uint8Array,
-  shadowMs: number,
-): DhtRecord {
-  const { name, writer, item, version, expiresAt, deleted, value } = fields
-  return { kind, name, writer, item, version, expiresAt, deleted, value, signature, shadowMs }
-}
-
-export function immutableRecord(expiresAt: number, value: Uint8Array): DhtRecord {
-  const fields = {
-    name: NO_BYTES,
-    writer: NO_BYTES,
-    item: NO_BYTES,
-    version: 0,
-    expiresAt,
-    deleted: false,
-    value,
-  }
-  return recordOf('immutable', fields, NO_BYTES, 0)
 }
 
 function signedBytes(host: Host, statement: Statement): Uint8Array {

@@ -8,9 +8,9 @@ import type { Incoming } from '../routing/rpc.ts'
 import { encode, id, list, struct, uint } from '../wire/codec.ts'
 import type { Packet } from '../wire/frames.ts'
 import { FIND_VALUE, type RequestOf, type ResponseOf, STORE } from '../wire/messages.ts'
+import type { DhtRecord } from '../wire/record.ts'
 import {
   compareRecords,
-  type DhtRecord,
   isCopyOf,
   isLive,
   isValid,

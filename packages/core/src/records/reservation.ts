@@ -13,7 +13,8 @@ import { type Result, Search } from '../routing/search.ts'
 import { RecentMap } from '../util/recent-map.ts'
 import { encode } from '../wire/codec.ts'
 import { type Claim, claim as claimCodec, FIND_NODE, RESERVE, type ResponseOf } from '../wire/messages.ts'
-import { compareRecords, type DhtRecord, isLive, place, slotOf } from './record.ts'
+import type { DhtRecord } from '../wire/record.ts'
+import { compareRecords, isLive, place, slotOf } from './record.ts'
 import { isSound, type Storing } from './replica.ts'
 
 /** Longer than a write's deadline, so a reservation outlasts the write that holds it. */

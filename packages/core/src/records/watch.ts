@@ -8,8 +8,9 @@ import type { Timer } from '../platform.ts'
 import { Inbox } from '../util/inbox.ts'
 import { RecentMap } from '../util/recent-map.ts'
 import { CHANGED, MAX_KNOWN_DIGESTS, UNWATCH } from '../wire/messages.ts'
+import type { DhtRecord } from '../wire/record.ts'
 import { readRecords } from './read.ts'
-import { compareContent, type DhtRecord, isLive, newestFirst, type Placed, place, sizeOf } from './record.ts'
+import { compareContent, isLive, newestFirst, type Placed, place, sizeOf } from './record.ts'
 import { digestOf, isSound, type Storing } from './replica.ts'
 
 const RENEW_MS = 25 * SECOND

@@ -9,7 +9,8 @@ import type { Incoming } from '../routing/rpc.ts'
 import { type Result, Search } from '../routing/search.ts'
 import { transferMs } from '../util/round-trip.ts'
 import { FIND_NODE, type RequestOf, type ResponseOf, STORE } from '../wire/messages.ts'
-import { compareContent, type DhtRecord, isValid, type Placed, place, sizeOf } from './record.ts'
+import type { DhtRecord } from '../wire/record.ts'
+import { compareContent, isValid, type Placed, place, sizeOf } from './record.ts'
 import type { Storing } from './replica.ts'
 
 export interface Written {

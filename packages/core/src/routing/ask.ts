@@ -7,7 +7,7 @@ import { Departures } from './departures.ts'
 import type { Network } from './network.ts'
 import type { Incoming } from './rpc.ts'
 
-const ATTEMPTS = 3
+export const ATTEMPTS = 3
 /** However fast the network, a node gets this long before a lookup goes on without it. */
 const MIN_SILENCE_MS = 400
 const MIN_LAST_WAIT_MS = 4 * SECOND

@@ -1,9 +1,12 @@
 // §2.3: PING and FIND_NODE, both ends.
 import { DhtError } from '../errors.ts'
 import type { Id } from '../id.ts'
+import { SECOND } from '../limits.ts'
 import type { Operation } from '../operation.ts'
-import { FIND_NODE, type NamedContact, PING } from '../wire/messages.ts'
+import { FIND_NODE, type NamedContact, PING, type ResponseOf } from '../wire/messages.ts'
+import { Departures } from './departures.ts'
 import type { Network } from './network.ts'
+import type { Incoming } from './rpc.ts'
 import { Search } from './search.ts'
 
 /** A quarter more than k, so that a lookup still finds k live nodes when some of the closest are gone. */
@@ -24,17 +27,47 @@ export async function findClosest(
   network: Network,
   operation: Operation,
   target: Id,
-  through?: Id,
+  { through, count }: { through?: Id; count?: number } = {},
 ): Promise<{ closest: Id[]; answers: number }> {
   network.table.bucketFor(target).lookedUpAt = network.host.scheduler.now()
   const query = { method: FIND_NODE, content: { target }, signed: network.host.serving }
-  const search = new Search(network, operation, target, query)
+  const search = new Search(network, operation, target, query, count)
   // The approach stands for the rounds that would have led here, so the first answer widens the lookup.
   search.onProgress = () => search.lookup.start(search.answers > 0)
   search.approach(query, { copies: search.width, through, resend: true, onEnd: search.onProgress })
   await search.done
   const closest = search.lookup.closest().filter(({ state }) => state === 'answered')
   return { closest: closest.map(({ id }) => id), answers: search.answers }
+}
+
+/** One request towards `target`, with no lookup after it. Resolves to the answer of a node near it, if any. */
+export function sample(
+  { host, rpc, forwarder }: Network,
+  target: Id,
+  through?: Id,
+): Promise<Incoming<ResponseOf<typeof FIND_NODE>> | undefined> {
+  return new Promise((resolve) => {
+    const finish = (reply?: Incoming<ResponseOf<typeof FIND_NODE>>): void => {
+      timer.cancel()
+      exchange.close()
+      resolve(reply)
+    }
+    const timer = host.scheduler.after(2 * rpc.roundTrip.timeoutMs + SECOND, finish)
+    const exchange = rpc.open({
+      method: FIND_NODE,
+      content: { target },
+      target,
+      signed: host.serving,
+      onReply: (reply) => reply.authentic && finish(reply),
+      onBounce: () => finish(),
+    })
+    const route = through ? [through] : undefined
+    exchange.prepare(
+      false,
+      (payload) =>
+        forwarder.originate('key', target, payload, new Departures(host.scheduler), route) || finish(),
+    )
+  })
 }
 
 /** A node takes its own word for the whole network only while it has no peer to ask, and is where others come to. */

@@ -1,7 +1,8 @@
 // §2.2, §2.4, §4.1 and §4.2: the tree of k-buckets.
+
+import type { Coordinate } from '../coordinates.ts'
 import { bitAt, compareDistance, distanceShare, flipBit, ID_BITS, type Id, sharedBits } from '../id.ts'
 import { SECOND } from '../limits.ts'
-import type { Coordinate } from '../links/coordinates.ts'
 
 export const STALE_AFTER_FAILURES = 5
 const FIRST_BACKOFF_MS = SECOND
@@ -250,7 +251,7 @@ export class RoutingTable {
     if (stale) {
       removeFrom(bucket.contacts, stale)
       this.#byId.delete(stale.id)
-    } else if (isFull && this.#maySplit(bucket)) {
+    } else if (bucket.responsive.length >= this.#k && this.#maySplit(bucket)) {
       this.#split(bucket)
       this.#insert(this.bucketFor(contact.id), contact)
       return

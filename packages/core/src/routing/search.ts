@@ -1,8 +1,9 @@
 // Approach by forwarding, finish by the paper: α requests travel towards the target over held links, and
 // their replies seed the iterative lookup, which alone may conclude that a set of nodes is the k closest.
+
+import { estimateRttMs } from '../coordinates.ts'
 import { type Id, idToHex } from '../id.ts'
 import { MINUTE, SECOND } from '../limits.ts'
-import { estimateRttMs } from '../links/coordinates.ts'
 import type { Operation } from '../operation.ts'
 import type { Timer } from '../platform.ts'
 import type { TraceStep } from '../trace.ts'
@@ -73,9 +74,15 @@ export class Search<Request, Response extends Naming> {
   /** Runs after each answer, and whenever the k closest may have changed. */
   onProgress: () => void = () => {}
 
-  constructor(network: Network, operation: Operation, target: Id, query: Query<Request, Response>) {
+  constructor(
+    network: Network,
+    operation: Operation,
+    target: Id,
+    query: Query<Request, Response>,
+    k = network.host.config.k,
+  ) {
     const { host, table, links } = network
-    const { k, alpha } = host.config
+    const { alpha } = host.config
     this.#network = network
     this.#operation = operation
     this.#target = target

@@ -1,8 +1,8 @@
 // What packets carry from end to end.
+
+import { type Coordinate, coordinate } from '../coordinates.ts'
 import type { Id } from '../id.ts'
 import { MAX_ITEM_BYTES, MAX_K, MAX_SIGNAL_BYTES, MAX_SIGNALS_PER_DIAL, PAGE_RECORDS } from '../limits.ts'
-import { type Coordinate, coordinate } from '../links/coordinates.ts'
-import { record } from '../records/record.ts'
 import {
   bytes,
   type Codec,
@@ -19,6 +19,7 @@ import {
   type ValueOf,
 } from './codec.ts'
 import { addresses, need } from './frames.ts'
+import { record } from './record.ts'
 
 export interface Envelope {
   type: number

@@ -1,8 +1,8 @@
 // What a node keeps in its Storage, and in which format. docs/protocol.md describes it.
-import { DhtError, messageOf } from '../errors.ts'
-import type { Platform } from '../platform.ts'
-import type { Storage, StorageChange } from '../storage.ts'
-import { textOf, utf8 } from '../util/bytes.ts'
+import { DhtError, messageOf } from './errors.ts'
+import type { Platform } from './platform.ts'
+import type { Storage, StorageChange } from './storage.ts'
+import { textOf, utf8 } from './util/bytes.ts'
 
 const FORMAT = 1
 const SEED_BYTES = 32

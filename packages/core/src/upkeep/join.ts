@@ -1,16 +1,16 @@
 // §2.3: joining the network and refreshing buckets.
-import { flipBit, type Id, sharedBits, withPrefix } from '../id.ts'
+
+import { flipBit, ID_BITS, type Id, sharedBits, withPrefix } from '../id.ts'
 import { HOUR, MINUTE, SECOND } from '../limits.ts'
 import type { Link } from '../links/link.ts'
-import type { LinkPlanner } from '../links/link-planner.ts'
+import { neighbourLinks } from '../links/link-budget.ts'
 import { UPKEEP } from '../operation.ts'
+import { findClosest, sample } from '../routing/find-node.ts'
+import type { Network } from '../routing/network.ts'
+import type { Bucket } from '../routing/routing-table.ts'
 import { Emitter } from '../util/emitter.ts'
 import { inPool } from '../util/pool.ts'
-import { FIND_NODE } from '../wire/messages.ts'
-import { findClosest } from './find-node.ts'
-import type { Network } from './network.ts'
-import type { Bucket } from './routing-table.ts'
-import { Search } from './search.ts'
+import type { LinkPlanner } from './link-planner.ts'
 
 const REFRESH_AFTER_MS = HOUR
 const REFRESHES_AT_ONCE = 4
@@ -42,9 +42,7 @@ export class Joiner {
     planner.starved.on((level) => {
       if (host.scheduler.now() - this.#starvedAt < STARVED_REFRESH_MS) return
       this.#starvedAt = host.scheduler.now()
-      host.scheduler.run(() =>
-        this.#refresh(this.#randomIn({ prefix: flipBit(host.id, level), depth: level + 1 })),
-      )
+      host.scheduler.run(() => this.#sampleSubtree(level))
     })
     host.scheduler.every(
       () => host.jitter(5 * MINUTE),
@@ -91,7 +89,11 @@ export class Joiner {
     this.#busy = true
     for (const through of this.#entrances) {
       const joins = !this.#located || (await this.#leadsElsewhere(through))
-      if (joins) await findClosest(this.#network, UPKEEP, host.id, through)
+      // A router needs only its nearest neighbours now: it looks itself up in full once it is linked to them.
+      const count = host.config.client
+        ? host.config.k
+        : Math.min(host.config.k, neighbourLinks(host.config.maxLinks) + 2)
+      if (joins) await findClosest(this.#network, UPKEEP, host.id, { through, count })
       this.#entrances.delete(through)
       if (!joins) continue
       this.#located = true
@@ -100,6 +102,7 @@ export class Joiner {
       if (!host.serving && !host.config.client)
         await Promise.race([this.#linksSettled(), this.#planner.servingChanged.next()])
       if (host.serving) await this.#introduce()
+      else if (count < host.config.k) await findClosest(this.#network, UPKEEP, host.id)
       this.joined.emit()
     }
     if (host.serving && !this.#introduced) await this.#introduce()
@@ -116,24 +119,10 @@ export class Joiner {
   /** Asks for our own neighbours by way of `through`. If they are strangers, the network has been split. */
   async #leadsElsewhere(through: Id): Promise<boolean> {
     const { host, table } = this.#network
-    if (!host.serving) return false
-    let foreign = false
-    const query = { method: FIND_NODE, content: { target: host.id } }
-    const search = new Search(this.#network, UPKEEP, host.id, query)
-    const examine = ({
-      from,
-      content,
-    }: {
-      from: Id
-      content: { contacts: readonly { id: Id }[] }
-    }): 'nodes' => {
-      const named = [from, ...content.contacts.slice(0, host.config.k / 2).map(({ id }) => id)]
-      foreign = named.filter((id) => table.get(id)?.failures !== 0).length * 3 > named.length
-      return 'nodes'
-    }
-    search.approach({ ...query, examine }, { copies: 1, through, resend: false, onEnd: () => search.end() })
-    await search.done
-    return foreign
+    const reply = host.serving && (await sample(this.#network, host.id, through))
+    if (!reply) return false
+    const named = [reply.from, ...reply.content.contacts.slice(0, host.config.k / 2).map(({ id }) => id)]
+    return named.filter((id) => table.get(id)?.failures !== 0).length * 3 > named.length
   }
 
   /** Looks up this node's own id, then refreshes every bucket farther away, which puts it in others' tables. */
@@ -141,25 +130,49 @@ export class Joiner {
     const { host, table } = this.#network
     this.#introduced = true
     await findClosest(this.#network, UPKEEP, host.id)
+    const depth = table.neighbours.length < host.config.k ? 0 : table.neighbourhoodDepth
+    const farLevels = Array.from({ length: Math.max(0, depth - 1) }, (_, level) => level).reverse()
+    await Promise.all([
+      this.#refreshNear(depth),
+      inPool(farLevels, REFRESHES_AT_ONCE, (level) => this.#sampleSubtree(level)),
+    ])
+  }
+
+  /** The neighbourhood and the subtree beside it, whose nodes all need to hear of this one (§2.4). */
+  async #refreshNear(depth: number): Promise<void> {
+    const { host, table } = this.#network
     const targets = [host.id]
     const lookUp = (range: Pick<Bucket, 'prefix' | 'depth'>): Promise<void> => {
       const target = this.#randomIn(range)
       targets.push(target)
       return this.#refresh(target)
     }
-    // The tree may not have split yet, so the first round goes by subtree, nearest first.
-    const depth = table.neighbours.length < host.config.k ? -1 : table.neighbourhoodDepth
-    const subtrees = Array.from({ length: depth + 1 }, (_, up) => ({
-      prefix: flipBit(host.id, depth - up),
-      depth: depth - up + 1,
-    }))
-    await inPool(subtrees, REFRESHES_AT_ONCE, lookUp)
-    for (let round = 0; round <= host.config.b; round++) {
-      const missed = table
-        .buckets()
-        .filter(({ prefix, depth }) => targets.every((id) => sharedBits(id, prefix) < depth))
-      await inPool(missed, REFRESHES_AT_ONCE, lookUp)
-    }
+    // The tree may not have split yet, so the first round goes by subtree.
+    const levels =
+      table.neighbours.length < host.config.k ? [] : [depth, depth - 1].filter((level) => level >= 0)
+    await Promise.all(levels.map((level) => lookUp({ prefix: flipBit(host.id, level), depth: level + 1 })))
+    const isMissed = (bucket: Bucket): boolean =>
+      sharedBits(host.id, bucket.prefix) >= depth &&
+      targets.every((id) => sharedBits(id, bucket.prefix) < bucket.depth)
+    for (let round = 0; round < 2; round++)
+      await inPool(table.buckets().filter(isMissed), REFRESHES_AT_ONCE, lookUp)
+  }
+
+  /**
+   * Refreshes a far subtree with one request into each quarter, or for `b` above 3 into each of its buckets.
+   * A lookup would cost six times as much, and its k nodes would all lie together, which makes poor links.
+   */
+  async #sampleSubtree(level: number): Promise<void> {
+    const { host } = this.#network
+    const bits = Math.max(2, host.config.b - 1 - (level % host.config.b))
+    let parts = [flipBit(host.id, level)]
+    for (let bit = level + 1; bit <= level + bits && bit < ID_BITS; bit++)
+      parts = parts.flatMap((part) => [part, flipBit(part, bit)])
+    const replies = await Promise.all(
+      parts.map((prefix) => sample(this.#network, this.#randomIn({ prefix, depth: level + 1 + bits }))),
+    )
+    for (const reply of replies) if (reply) this.#planner.consider(reply.content.contacts)
+    this.#planner.plan()
   }
 
   #randomIn({ prefix, depth }: Pick<Bucket, 'prefix' | 'depth'>): Id {

@@ -1,9 +1,9 @@
 import { hostOf, withinReach } from '../address.ts'
 import type { Id } from '../id.ts'
 import { SECOND } from '../limits.ts'
+import type { Link } from '../links/link.ts'
 import type { Network } from '../routing/network.ts'
 import type { Connection, Transport } from '../transport.ts'
-import type { Link } from './link.ts'
 
 export const DIAL_TIMEOUT_MS = 10 * SECOND
 

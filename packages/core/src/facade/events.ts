@@ -1,8 +1,8 @@
-import type { DhtEvents } from './api.ts'
-import { invalid } from './arguments.ts'
-import type { DhtError } from './errors.ts'
-import type { Clock } from './platform.ts'
-import { Emitter } from './util/emitter.ts'
+import type { DhtEvents } from '../api.ts'
+import { invalid } from '../arguments.ts'
+import type { DhtError } from '../errors.ts'
+import type { Clock } from '../platform.ts'
+import { Emitter } from '../util/emitter.ts'
 
 const MAX_UNHEARD = 16
 

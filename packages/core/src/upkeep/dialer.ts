@@ -1,5 +1,7 @@
 // Opens a link to a node known only by its id. The two first agree, through other peers, that both want
 // it and how to connect, so no WebRTC connection is spent on a refusal.
+
+import { estimateRttMs } from '../coordinates.ts'
 import type { Id } from '../id.ts'
 import {
   MAX_PENDING_DIALS,
@@ -7,15 +9,14 @@ import {
   MAX_PENDING_DIALS_PER_PEER,
   SECOND,
 } from '../limits.ts'
+import { RefusedError } from '../links/links.ts'
 import { ask } from '../routing/ask.ts'
 import type { Network } from '../routing/network.ts'
 import type { Incoming } from '../routing/rpc.ts'
 import type { Transport } from '../transport.ts'
 import { Need } from '../wire/frames.ts'
 import { LINK, type RequestOf, type ResponseOf, SIGNAL } from '../wire/messages.ts'
-import { estimateRttMs } from './coordinates.ts'
 import { connectWithin, DIAL_TIMEOUT_MS, dialAddress, dialable } from './dial-address.ts'
-import { RefusedError } from './links.ts'
 import { SignalChannel } from './signalling.ts'
 
 const NEGOTIATE_TIMEOUT_MS = 15 * SECOND

@@ -1,6 +1,6 @@
 // Network coordinates, after Vivaldi: a point on a plane plus a height for the access link. They let a
 // node guess its round trip to a contact that it has never been linked to.
-import type { Codec } from '../wire/codec.ts'
+import type { Codec } from './wire/codec.ts'
 
 /** Whole ms in 32 bits: signed x and y of 12 bits each, then a height of 8. Every value is a valid one. */
 export type Coordinate = number

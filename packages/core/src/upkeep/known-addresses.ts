@@ -1,5 +1,5 @@
 import { SECOND } from '../limits.ts'
-import type { WriteQueue } from '../records/persistence.ts'
+import type { WriteQueue } from '../persistence.ts'
 import type { Network } from '../routing/network.ts'
 import { decode, encode, id, list, struct, text } from '../wire/codec.ts'
 

@@ -3,9 +3,9 @@
 import { type Id, sharedBits } from '../id.ts'
 import { MINUTE, SECOND } from '../limits.ts'
 import { DEAD_AFTER_MS, type Link } from '../links/link.ts'
+import { ATTEMPTS, ask } from '../routing/ask.ts'
+import type { Network } from '../routing/network.ts'
 import { FIND_NODE, PING } from '../wire/messages.ts'
-import { ask } from './ask.ts'
-import type { Network } from './network.ts'
 
 const PROBE_AFTER_MS = 2 * MINUTE
 const PROBE_PAUSE_MS = 24 * SECOND
@@ -63,9 +63,9 @@ export class Neighbourhood {
     const now = host.scheduler.now()
     for (const { id, seenAt } of table.fellowReplicas) if (now - seenAt >= PROBE_AFTER_MS) this.#probe(id)
     // §4.1: a contact in doubt gets its five chances where that decides something, and is left alone elsewhere.
-    for (const { id, lockedUntil } of table.doubtful) {
-      if (lockedUntil <= now && (this.#isNear(id) || table.bucketFor(id).replacements.length > 0))
-        this.#probe(id)
+    for (const { id, lockedUntil, failures } of table.doubtful) {
+      const unconfirmed = failures < ATTEMPTS && this.#isNear(id)
+      if (lockedUntil <= now && (unconfirmed || table.bucketFor(id).replacements.length > 0)) this.#probe(id)
     }
   }
 

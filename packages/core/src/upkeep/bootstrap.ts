@@ -2,14 +2,14 @@
 import { DhtError, messageOf } from '../errors.ts'
 import type { Id } from '../id.ts'
 import { HOUR, MINUTE, SECOND } from '../limits.ts'
+import { SelfDialError } from '../links/handshake.ts'
+import type { Link } from '../links/link.ts'
+import { RefusedError } from '../links/links.ts'
 import type { Timer } from '../platform.ts'
 import type { Network } from '../routing/network.ts'
 import { Emitter } from '../util/emitter.ts'
 import { Need } from '../wire/frames.ts'
 import { dialAddress, dialable } from './dial-address.ts'
-import { SelfDialError } from './handshake.ts'
-import type { Link } from './link.ts'
-import { RefusedError } from './links.ts'
 
 const FALLBACKS_TRIED = 4
 const MAX_RETRY_ALONE_MS = 15 * SECOND

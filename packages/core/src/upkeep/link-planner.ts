@@ -1,13 +1,8 @@
 // Chooses, in the background, which contacts to hold links to, and decides when this node has earned serving.
+
+import { estimateRttMs, fitCoordinate } from '../coordinates.ts'
 import { type Id, sharedBits } from '../id.ts'
 import { MINUTE, SECOND } from '../limits.ts'
-import type { Network } from '../routing/network.ts'
-import type { Contact } from '../routing/routing-table.ts'
-import { Emitter } from '../util/emitter.ts'
-import { RecentMap } from '../util/recent-map.ts'
-import { Need } from '../wire/frames.ts'
-import { estimateRttMs, fitCoordinate } from './coordinates.ts'
-import type { Dialer, DialOutcome } from './dialer.ts'
 import {
   bySubtree,
   CLIENT_LINKS,
@@ -15,10 +10,18 @@ import {
   leastValued,
   neighbourLinks,
   spareCost,
-} from './link-budget.ts'
+} from '../links/link-budget.ts'
+import type { Network } from '../routing/network.ts'
+import { Emitter } from '../util/emitter.ts'
+import { RecentMap } from '../util/recent-map.ts'
+import { Need } from '../wire/frames.ts'
+import type { NamedContact } from '../wire/messages.ts'
+import type { Dialer, DialOutcome } from './dialer.ts'
 
 const PLAN_DELAY_MS = 50
 const SETTLED_PLAN_DELAY_MS = 2 * SECOND
+const PROSPECTS_PER_REPLY = 3
+const PROSPECT_MS = MINUTE
 const DIALS_AT_ONCE = 8
 const SPARE_DIALS_AT_ONCE = 4
 /** Forwarding reaches a node through one of its nearest few, so these decide whether it may serve. */
@@ -40,6 +43,7 @@ export class LinkPlanner {
   readonly #dialer: Dialer
   readonly #dialling = new Map<Id, Linked>()
   readonly #setbacks = new RecentMap<Id, Setback>(256)
+  readonly #prospects = new RecentMap<Id, NamedContact>(256)
   #retired = false
   #failuresInARow = 0
   #pausedUntil = 0
@@ -75,6 +79,19 @@ export class LinkPlanner {
     this.#locatedAt ??= scheduler.now()
     this.plan()
     scheduler.after(CLIENT_DELAY_MS, this.plan)
+  }
+
+  /** Keeps the nearest few of some nodes that were named to us, to dial. Being hearsay, they enter no bucket. */
+  consider(named: readonly NamedContact[]): void {
+    const { host } = this.#network
+    const nearestFirst = named
+      .filter(({ id }) => id !== host.id)
+      .sort((a, b) => this.#estimate(a) - this.#estimate(b))
+    const prospects = nearestFirst.slice(0, PROSPECTS_PER_REPLY)
+    for (const prospect of prospects) this.#prospects.set(prospect.id, prospect)
+    host.scheduler.after(PROSPECT_MS, () => {
+      for (const { id } of prospects) this.#prospects.delete(id)
+    })
   }
 
   /** The node is closing: it serves no more, and dials nobody. */
@@ -119,8 +136,8 @@ export class LinkPlanner {
   #judgeServing(): void {
     const { host, links, table } = this.#network
     const anchors = table.neighbours.slice(0, ANCHORS)
-    const isLinked = ({ id }: Contact): boolean => links.get(id) !== undefined
-    const outcomeOf = ({ id }: Contact): DialOutcome | undefined => this.#setbacks.get(id)?.outcome
+    const isLinked = ({ id }: NamedContact): boolean => links.get(id) !== undefined
+    const outcomeOf = ({ id }: NamedContact): DialOutcome | undefined => this.#setbacks.get(id)?.outcome
     const linked = anchors.filter(isLinked).length
     const settled = this.#dialling.size === 0
     // A neighbour that is merely full says nothing against us, so one link to the others will do.
@@ -141,13 +158,13 @@ export class LinkPlanner {
     const { host, links, table } = this.#network
     const { maxLinks } = host.config
     const held = bySubtree<Linked>(host.id, [...links.routers, ...this.#dialling.values()])
-    let candidates: Map<number, Contact[]> | undefined
-    const open = (): Map<number, Contact[]> => {
+    let candidates: Map<number, NamedContact[]> | undefined
+    const open = (): Map<number, NamedContact[]> => {
       candidates ??= this.#candidates()
       return candidates
     }
-    const cheapest = (levels: Iterable<number>): { contact: Contact; cost: number } | undefined => {
-      let best: { contact: Contact; cost: number } | undefined
+    const cheapest = (levels: Iterable<number>): { contact: NamedContact; cost: number } | undefined => {
+      let best: { contact: NamedContact; cost: number } | undefined
       for (const level of levels) {
         for (const contact of open().get(level) ?? []) {
           const cost = spareCost(contact.id, this.#estimate(contact), level, held.get(level) ?? [])
@@ -156,7 +173,7 @@ export class LinkPlanner {
       }
       return best
     }
-    const dial = (contact: Contact, need: number): boolean => {
+    const dial = (contact: NamedContact, need: number): boolean => {
       const level = sharedBits(host.id, contact.id)
       const planned = this.#dial(contact, need)
       if (planned) held.set(level, [...(held.get(level) ?? []), planned])
@@ -202,25 +219,25 @@ export class LinkPlanner {
   }
 
   /** Contacts that could be dialled now, by subtree. */
-  #candidates(): Map<number, Contact[]> {
+  #candidates(): Map<number, NamedContact[]> {
     const { host, links, table } = this.#network
-    const open = new Map<number, Contact[]>()
-    for (const bucket of table.buckets()) {
-      for (const contact of bucket.responsive) {
-        const { id } = contact
-        if (links.get(id) || this.#dialer.isPending(id) || this.#isSetBack(id)) continue
-        const level = sharedBits(host.id, id)
-        if (!open.get(level)?.push(contact)) open.set(level, [contact])
-      }
+    const open = new Map<number, NamedContact[]>()
+    const add = (contact: NamedContact): void => {
+      const { id } = contact
+      if (links.get(id) || this.#dialer.isPending(id) || this.#isSetBack(id)) return
+      const level = sharedBits(host.id, id)
+      if (!open.get(level)?.push(contact)) open.set(level, [contact])
     }
+    for (const bucket of table.buckets()) bucket.responsive.forEach(add)
+    for (const prospect of this.#prospects.values()) if (!table.get(prospect.id)) add(prospect)
     return open
   }
 
-  #estimate(contact: Contact): number {
+  #estimate(contact: NamedContact): number {
     return estimateRttMs(this.#network.host.coordinate, contact.coordinate)
   }
 
-  #dial(contact: Contact, need: number): Linked | undefined {
+  #dial(contact: NamedContact, need: number): Linked | undefined {
     const { host, links } = this.#network
     const { id } = contact
     if (links.get(id) || this.#dialer.isPending(id) || this.#dialling.size >= DIALS_AT_ONCE) return undefined
