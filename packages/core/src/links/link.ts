@@ -9,6 +9,7 @@ import {
   REQUESTS_PER_SECOND_PER_LINK,
   SECOND,
 } from '../limits.ts'
+import type { Timer } from '../platform.ts'
 import type { IceServer } from '../transport.ts'
 import { RoundTrip, transferMs } from '../util/round-trip.ts'
 import { TokenBucket } from '../util/token-bucket.ts'
@@ -102,7 +103,7 @@ export class Link {
   #measureAt = Number.POSITIVE_INFINITY
   #unconfirmed: (() => void)[] = []
   #unconfirmedSince = 0
-  #timing = false
+  #silenceTimer: Timer | undefined
 
   constructor(
     host: Host,
@@ -152,7 +153,7 @@ export class Link {
       this.#unconfirmedSince =
         this.#host.scheduler.now() + transferMs(packet.payload.length + this.bufferedBytes)
     }
-    if (!this.#timing) this.#checkSilenceIn(this.patience.timeoutMs)
+    if (!this.#silenceTimer) this.#checkSilenceIn(this.patience.timeoutMs)
   }
 
   ack(): void {
@@ -220,9 +221,8 @@ export class Link {
   #checkSilenceIn(delayMs: number): void {
     const { scheduler } = this.#host
     const dueAt = scheduler.now() + delayMs
-    this.#timing = true
-    scheduler.after(delayMs, () => {
-      this.#timing = false
+    this.#silenceTimer = scheduler.after(delayMs, () => {
+      this.#silenceTimer = undefined
       if (this.#unconfirmed.length === 0) return
       const now = scheduler.now()
       const leftMs = this.#unconfirmedSince + this.patience.timeoutMs - now
@@ -245,7 +245,11 @@ export class Link {
   #receive(frame: Uint8Array): void {
     if (this.closed && !(this.draining && frame[0] === FrameType.packet)) return
     this.heardAt = this.#host.scheduler.now()
-    if (this.#unconfirmed.length > 0) this.#unconfirmed = []
+    if (this.#silenceTimer) {
+      this.#silenceTimer.cancel()
+      this.#silenceTimer = undefined
+      this.#unconfirmed.length = 0
+    }
     // A false alarm: be more patient next time.
     if (this.suspectSince !== undefined) {
       this.patience.sample(this.heardAt - this.suspectSince)

@@ -62,7 +62,7 @@ export class Handover {
     const unchanged = before.length === now.length && before.every((id) => present.has(id))
     const deliveries = new Deliveries()
     const strays: Id[] = []
-    for (const key of this.#news) for (const { id } of table.closest(key, 1)) deliveries.add(id, key)
+    for (const key of this.#news) this.#offerToClosest(key, deliveries)
     this.#news = new Set()
 
     await host.scheduler.inSlices(unchanged ? inherited : store.keys(), (key) => {
@@ -74,8 +74,10 @@ export class Handover {
         if (!present.has(id) && table.get(id)?.failures !== 0) closerAndLost++
         else if (++closerAndPresent > 1) return
       }
-      // A lost holder may have left work undone, so the two next in line check every replica.
-      const checkAll = closerAndLost > 0 || inherited.has(key)
+      // A lost holder may have left work undone, so its successor checks every replica.
+      const checkAll = (closerAndLost > 0 && closerAndPresent === 0) || inherited.has(key)
+      // The one next in line makes sure that the closest has it.
+      if (closerAndLost > 0 && !checkAll) this.#offerToClosest(key, deliveries)
       if ((closerAndPresent > 0 && !checkAll) || this.#transfers.replicated(key).length === 0) return
       const wasReplica =
         before.length < host.config.k || this.#transfers.replicated(key).some(({ published }) => !published)
@@ -89,6 +91,10 @@ export class Handover {
     await this.#transfers.deliver(deliveries)
     // Lookups are slow, and the next change in the neighbourhood should not wait for them.
     host.scheduler.run(() => this.#republisher.rehome(strays))
+  }
+
+  #offerToClosest(key: Id, deliveries: Deliveries): void {
+    for (const { id } of this.#node.table.closest(key, 1)) deliveries.add(id, key)
   }
 
   #otherReplicas(key: Id, neighbours: readonly Id[]): Id[] {

@@ -7,13 +7,14 @@ import { Departures } from './departures.ts'
 import type { Network } from './network.ts'
 import type { Incoming } from './rpc.ts'
 
-export const ATTEMPTS = 3
+const ATTEMPTS = 3
 /** However fast the network, a node gets this long before a lookup goes on without it. */
 const MIN_SILENCE_MS = 400
 const MIN_LAST_WAIT_MS = 4 * SECOND
 
 export interface AskOptions<Response> {
   signed?: boolean
+  attempts?: number
   /** The way to a node that knows the peer, for when forwarding meets a dead end. */
   namedAt?: readonly Id[] | undefined
   /** Tries `namedAt` first, because it has just worked. */
@@ -76,7 +77,8 @@ export function ask<Request, Response>(
     })
 
     const attempt = (): boolean => {
-      if (attempts >= ATTEMPTS || (attempts > 0 && options.wanted?.() === false)) return false
+      if (attempts >= (options.attempts ?? ATTEMPTS) || (attempts > 0 && options.wanted?.() === false))
+        return false
       const hedge = attempts++ > 0
       if (hedge) counters.hedges++
       const direct = !hedge && links.get(peer) !== undefined

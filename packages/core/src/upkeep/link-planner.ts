@@ -28,7 +28,7 @@ const SPARE_DIALS_AT_ONCE = 4
 const ANCHORS = 5
 /** This many failed connections in a row point to our own NAT, and pause all dialling. */
 const FAILURES_BEFORE_PAUSE = 8
-const IMPROVE_EVERY_MS = 2 * MINUTE
+const IMPROVE_EVERY_MS = 5 * MINUTE
 /** A one-shot command is gone before it has spent anything on links. */
 const CLIENT_DELAY_MS = 3 * SECOND
 
@@ -44,6 +44,7 @@ export class LinkPlanner {
   readonly #dialling = new Map<Id, Linked>()
   readonly #setbacks = new RecentMap<Id, Setback>(256)
   readonly #prospects = new RecentMap<Id, NamedContact>(256)
+  #filled = false
   #retired = false
   #failuresInARow = 0
   #pausedUntil = 0
@@ -193,13 +194,15 @@ export class LinkPlanner {
     if (links.joining) return
 
     // Some places stay free, so that a newcomer's link does not set off a chain of evictions.
-    const target = maxLinks - Math.ceil(maxLinks / 8)
+    // Once they have been filled, newcomers bring most of the links that replace lost ones.
+    const target = maxLinks - Math.ceil(maxLinks / (this.#filled ? 4 : 8))
     const taken = (): number =>
       (host.config.guestLinks ? links.routers.length : links.size) + this.#dialer.pending
     while (taken() < target && this.#dialling.size < SPARE_DIALS_AT_ONCE) {
       const choice = cheapest(open().keys())
       if (!choice || !dial(choice.contact, Need.spare)) return
     }
+    this.#filled ||= taken() >= target && this.#dialling.size === 0
     const now = host.scheduler.now()
     if (this.#dialling.size > 0 || now - this.#improvedAt < IMPROVE_EVERY_MS) return
     this.#improvedAt = now

@@ -3,12 +3,14 @@
 import { type Id, sharedBits } from '../id.ts'
 import { MINUTE, SECOND } from '../limits.ts'
 import { DEAD_AFTER_MS, type Link } from '../links/link.ts'
-import { ATTEMPTS, ask } from '../routing/ask.ts'
+import { ask } from '../routing/ask.ts'
 import type { Network } from '../routing/network.ts'
 import { FIND_NODE, PING } from '../wire/messages.ts'
 
 const PROBE_AFTER_MS = 2 * MINUTE
 const PROBE_PAUSE_MS = 24 * SECOND
+/** A neighbour that is wrongly given up comes back with its own next probe. */
+const PROBE_ATTEMPTS = 2
 const PROBES_AT_ONCE = 24
 const COMPARE_PAUSE_MS = MINUTE
 /** Nodes that join at the same moment miss each other, so the first comparisons come sooner. */
@@ -49,12 +51,12 @@ export class Neighbourhood {
     return this.#network.host.serving && this.#network.links.routers.length > 0
   }
 
-  #noteLoss({ id, ending }: Link): void {
+  #noteLoss({ id, ending, healthy }: Link): void {
     const { host, links, table } = this.#network
     // A node that listens keeps naming its contacts to newcomers, so it cannot give them the benefit of the doubt.
     const peersFault = host.addresses.length > 0 || links.heardSince(host.scheduler.now() - DEAD_AFTER_MS)
     if (ending?.reason === 'closing') table.remove(id)
-    else if (!ending && peersFault) table.failed(id)
+    else if (!ending && peersFault) table.failed(id, healthy ? 1 : PROBE_ATTEMPTS)
   }
 
   #probeDue(): void {
@@ -64,7 +66,7 @@ export class Neighbourhood {
     for (const { id, seenAt } of table.fellowReplicas) if (now - seenAt >= PROBE_AFTER_MS) this.#probe(id)
     // §4.1: a contact in doubt gets its five chances where that decides something, and is left alone elsewhere.
     for (const { id, lockedUntil, failures } of table.doubtful) {
-      const unconfirmed = failures < ATTEMPTS && this.#isNear(id)
+      const unconfirmed = failures < PROBE_ATTEMPTS && this.#isNear(id)
       if (lockedUntil <= now && (unconfirmed || table.bucketFor(id).replacements.length > 0)) this.#probe(id)
     }
   }
@@ -91,7 +93,9 @@ export class Neighbourhood {
     if (this.#probing.has(id) || this.#probing.size >= PROBES_AT_ONCE) return
     this.#probing.add(id)
     this.#network.host.scheduler.run(() =>
-      ask(this.#network, id, PING, {}, { signed: true, namedAt }).finally(() => this.#probing.delete(id)),
+      ask(this.#network, id, PING, {}, { signed: true, namedAt, attempts: PROBE_ATTEMPTS }).finally(() =>
+        this.#probing.delete(id),
+      ),
     )
   }
 }

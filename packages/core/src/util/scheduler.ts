@@ -2,11 +2,30 @@ import type { Clock, Timer } from '../platform.ts'
 
 const SLICE_ITEMS = 500
 
+/** Pending timers form a ring. A node sets one for most packets, and a `Set` cost more than the timer did. */
+class Pending implements Timer {
+  previous: Pending = this
+  next: Pending = this
+  inner: Timer | undefined = undefined
+
+  unlink(): void {
+    this.previous.next = this.next
+    this.next.previous = this.previous
+    this.previous = this.next = this
+    this.inner = undefined
+  }
+
+  cancel(): void {
+    this.inner?.cancel()
+    this.unlink()
+  }
+}
+
 /** A node's timers. Stopping it cancels them all, which also ends every loop that sleeps on one. */
 export class Scheduler {
   readonly #clock: Clock
   readonly onError: (error: unknown) => void
-  readonly #pending = new Set<Timer>()
+  readonly #ring = new Pending()
   stopped = false
 
   constructor(clock: Clock, onError: (error: unknown) => void) {
@@ -20,17 +39,16 @@ export class Scheduler {
   }
 
   after(delayMs: number, callback: () => unknown): Timer {
-    if (this.stopped) return { cancel() {} }
-    const timer = this.#clock.after(delayMs, () => {
-      this.#pending.delete(timer)
+    const timer = new Pending()
+    if (this.stopped) return timer
+    timer.previous = this.#ring
+    timer.next = this.#ring.next
+    this.#ring.next = timer.next.previous = timer
+    timer.inner = this.#clock.after(delayMs, () => {
+      timer.unlink()
       this.run(callback)
     })
-    this.#pending.add(timer)
-    return {
-      cancel: () => {
-        if (this.#pending.delete(timer)) timer.cancel()
-      },
-    }
+    return timer
   }
 
   /** Runs background work, so that a fault in it is reported and cannot take the process down. */
@@ -97,7 +115,6 @@ export class Scheduler {
 
   stop(): void {
     this.stopped = true
-    for (const timer of this.#pending) timer.cancel()
-    this.#pending.clear()
+    while (this.#ring.next !== this.#ring) this.#ring.next.cancel()
   }
 }
