@@ -106,7 +106,11 @@ export function ask<Request, Response>(
         wait()
         // A linked peer that is heard from has the request already; it is busy, not lost.
         if ((links.get(peer)?.heardAt ?? 0) <= startedAt) attempt()
-        options.onLate?.(waits === 1 ? 'slow' : 'silent')
+        // A linked peer that was silent before this request is not waited for all over again.
+        const silentSince = links.get(peer)?.suspectSince ?? Number.POSITIVE_INFINITY
+        options.onLate?.(
+          waits === 1 && scheduler.now() - silentSince < MIN_SILENCE_MS + hedgeMs ? 'slow' : 'silent',
+        )
       })
     }
     wait()
