@@ -50,7 +50,7 @@ test('without a server, or with a bad address, the page names the cause and take
   allowFailedConnections()
   const folder = await staticHost()
   const visitor = await open(folder, PHONE)
-  await visitor.sees('#trouble', `No kadweb server answers Could not reach ${folder.replace('http', 'ws')}`)
+  await visitor.sees('#trouble', `This tab could not join Could not reach ${folder.replace('http', 'ws')}`)
   await visitor.sees('#status', 'Offline')
   await visitor.expectSound()
 

@@ -26,6 +26,11 @@ export function svg(tag: string, attributes: Attributes = {}, ...children: Child
   return fill(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes, children)
 }
 
+/** A bar that is filled to `fraction`, beside a figure that says the same. */
+export function bar(fraction: number): HTMLProgressElement {
+  return html('progress', { value: fraction, 'aria-hidden': 'true' })
+}
+
 /** Leaves equal text alone, which keeps a selection and spares screen readers a repeat. */
 export function setText(element: Element, text: string): void {
   if (element.textContent !== text) element.textContent = text

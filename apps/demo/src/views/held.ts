@@ -8,6 +8,8 @@ const PAGE_ROWS = 10
 const PREVIEW_CHARACTERS = 120
 /** `held()` copies every value, so it is called when the totals change, and otherwise only this often. */
 const REREAD_MS = 4000
+/** A longer list is kept current only while it is in view. */
+const CHEAP_RECORDS = 500
 
 interface Row extends Pick<HeldRecord, 'key' | 'kind' | 'reason'> {
   /** Tells apart entries that look the same. */
@@ -62,11 +64,10 @@ export function showHeld(session: Session): void {
 
   session.onRefresh(({ stats }) => {
     const { storedBytes, maxStorageBytes } = stats
-    byId<HTMLMeterElement>('usage').value = storedBytes / maxStorageBytes
+    byId<HTMLProgressElement>('usage').value = storedBytes / maxStorageBytes
     const totals = `${count(stats.records, 'record')} · ${size(storedBytes)} of ${size(maxStorageBytes)}`
     setText(byId('usage-text'), totals)
-    // Out of sight, a list that is full already can wait.
-    if (!inView && records.length > PAGE_ROWS) return
+    if (!inView && records.length > CHEAP_RECORDS) return
     if (totals !== read.totals || performance.now() - read.at > REREAD_MS) {
       records = dht.held().sort((a, b) => b.version - a.version || b.expiresAt - a.expiresAt)
       read = { totals, at: performance.now() }

@@ -1,4 +1,4 @@
-import { byId, html, listOf, setText } from '../dom.ts'
+import { bar, byId, html, listOf, setText } from '../dom.ts'
 import { count, duration, shortId, size } from '../format.ts'
 import type { Session } from '../session.ts'
 
@@ -36,12 +36,16 @@ export function showLinks(session: Session): void {
 }
 
 function linkRow({ id, remark, transport, rttMs }: Row): Element {
-  const bar = html('meter', { value: Math.log1p(rttMs) / Math.log1p(FULL_BAR_MS), 'aria-hidden': 'true' })
+  const gauge = bar(Math.log1p(rttMs) / Math.log1p(FULL_BAR_MS))
   return html(
     'tr',
     {},
     html('td', {}, html('span', { class: 'id', title: id }, shortId(id)), ' ', html('small', {}, remark)),
     html('td', {}, html('span', { class: `badge ${transport}` }, TRANSPORTS[transport] ?? transport)),
-    html('td', { class: 'number' }, html('span', { class: 'gauge' }, bar, html('span', {}, duration(rttMs)))),
+    html(
+      'td',
+      { class: 'number' },
+      html('span', { class: 'gauge' }, gauge, html('span', {}, duration(rttMs))),
+    ),
   )
 }

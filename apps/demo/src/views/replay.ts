@@ -1,5 +1,5 @@
 // Shows the known nodes on the tree, and replays a call over them, slowed down to one answer at a time.
-import { byId, coalesced, html, listOf, setText } from '../dom.ts'
+import { bar, byId, coalesced, html, listOf, setText } from '../dom.ts'
 import { clip, count, duration, shortId } from '../format.ts'
 import { distance, ID_BITS, magnitude } from '../ids.ts'
 import type { Session, Snapshot } from '../session.ts'
@@ -23,7 +23,7 @@ const OUTCOMES: Record<Step['outcome'], string> = {
 
 export function showReplay(session: Session): void {
   const { dht, traces } = session
-  const tree = new Tree()
+  const tree = new Tree((id) => session.nameOf(id))
   const choice = byId<HTMLSelectElement>('replay-choice')
   const slider = byId<HTMLInputElement>('replay-step')
   const playButton = byId('replay-play')
@@ -179,7 +179,6 @@ function rowOf(session: Session, target: string, step: Step, index: number, ende
 }
 
 function stepRow({ at, asked, through, outcome, answer, power, fraction }: Row): Element {
-  const bar = html('meter', { class: 'wide-only', value: fraction, 'aria-hidden': 'true' })
   return html(
     'tr',
     {},
@@ -187,6 +186,6 @@ function stepRow({ at, asked, through, outcome, answer, power, fraction }: Row):
     html('td', { class: 'id' }, asked),
     html('td', { class: 'id through' }, through),
     html('td', { class: `outcome ${outcome}` }, answer),
-    html('td', {}, html('span', { class: 'gauge' }, html('span', {}, ...powerOfTwo(power)), bar)),
+    html('td', {}, html('span', { class: 'gauge' }, html('span', {}, ...powerOfTwo(power)), bar(fraction))),
   )
 }

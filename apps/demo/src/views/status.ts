@@ -50,7 +50,7 @@ export function showStatus(session: Session): void {
       setTrouble('This tab has lost all its links', 'It keeps its records, and rejoins by itself.', false)
     } else if (unreachable) {
       setStatus('offline', 'retrying')
-      setTrouble('No kadweb server answers', unreachable, true)
+      setTrouble('This tab could not join', unreachable, true)
     } else {
       setStatus(status, `to ${site.bootstrap.join(', ')}`)
     }

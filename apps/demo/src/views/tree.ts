@@ -12,7 +12,7 @@ const TAG_ROOM = 62
 const MAX_LEVEL_HEIGHT = 38
 const CORNER = 7
 /** Nodes are named only while each has this much width. */
-const NAME_ROOM = 52
+const NAME_ROOM = 46
 
 export interface TreeNode {
   id: string
@@ -32,6 +32,7 @@ export class Tree {
   readonly #root = byId<SVGSVGElement>('tree')
   readonly #requests = svg('g')
   readonly #holders = svg('g')
+  readonly #nameOf: (id: string) => string
   #scene: Scene | undefined
   #drawn = ''
   #steps: readonly Step[] = []
@@ -40,7 +41,8 @@ export class Tree {
   #baseline = 0
   #pitch = 0
 
-  constructor() {
+  constructor(nameOf: (id: string) => string) {
+    this.#nameOf = nameOf
     new ResizeObserver(([entry]) => {
       this.#width = entry?.contentRect.width ?? 0
       this.#baseline = (entry?.contentRect.height ?? 0) - ARC_ROOM
@@ -65,6 +67,7 @@ export class Tree {
     const levelHeight = Math.min(MAX_LEVEL_HEIGHT, (this.#baseline - TAG_ROOM - TOP) / deepest)
     const heightOf = ({ prefix, children }: Branch): number =>
       children ? TOP + prefix.length * levelHeight : this.#baseline
+    const named = this.#pitch >= NAME_ROOM
     const links = nodes.filter(({ linked }) => linked).map(({ id }) => this.#route([self, id]))
 
     this.#root.classList.toggle('replaying', target !== undefined)
@@ -84,9 +87,9 @@ export class Tree {
       this.#requests,
       ...nodes.map((node) => this.#node(node)),
       this.#holders,
-      ...nodes.flatMap((node) => this.#name(node)),
-      ...(target ? [this.#diamond(target), this.#tag(target, 'key', 'key', 46)] : []),
-      this.#tag(self, 'this tab', 'self', 24),
+      ...(named ? nodes.filter(({ id }) => id !== self).map(({ id }) => this.#name(id)) : []),
+      ...(target ? [this.#diamond(target), this.#tag(target, 'key', 'key', named ? 24 : 46)] : []),
+      this.#tag(self, 'this tab', 'self', named ? 44 : 24),
     )
     this.showSteps(this.#steps, false)
   }
@@ -104,7 +107,9 @@ export class Tree {
       .filter(({ peer, outcome }) => peer !== self && (outcome === 'value' || outcome === 'stored'))
       .map(({ peer }) => svg('circle', { class: 'holder', ...this.#centre(peer), r: this.#radius + 0.8 }))
     this.#requests.replaceChildren(...arcs)
-    this.#holders.replaceChildren(...holders)
+    const asked = steps.at(-1)?.peer ?? self
+    const name = animate && asked !== self && this.#pitch < NAME_ROOM ? [this.#name(asked)] : []
+    this.#holders.replaceChildren(...holders, ...name)
   }
 
   get #radius(): number {
@@ -175,10 +180,9 @@ export class Tree {
       : svg('circle', { class: `node ${look}${dense}`, cx, cy, r }, title)
   }
 
-  #name({ id, look }: TreeNode): SVGElement[] {
-    if (look === 'self' || this.#pitch < NAME_ROOM) return []
-    if (look === 'server') return [this.#tag(id, 'server', 'server', 24)]
-    return [svg('text', { class: 'name', x: this.#centre(id).cx, y: this.#baseline - 20 }, shortId(id))]
+  #name(id: string): SVGElement {
+    const x = Math.max(NAME_ROOM / 2, Math.min(this.#width - NAME_ROOM / 2, this.#centre(id).cx))
+    return svg('text', { class: 'name', x, y: this.#baseline - 16 }, this.#nameOf(id))
   }
 
   #diamond(id: string): SVGElement {
