@@ -7,7 +7,7 @@ export const PIECE_BYTES = BLOCK_BYTES * BLOCKS_PER_PIECE
 export const MAX_FILE_BYTES = 64 * 2 ** 30
 export const MAX_PIECES = MAX_FILE_BYTES / PIECE_BYTES
 
-/** Consecutive blocks of one piece. */
+/** Consecutive blocks. Those of a request lie in one piece. */
 export interface Run {
   block: number
   count: number

@@ -6,6 +6,9 @@ import type { Peer } from './peer.ts'
 
 /** Bounds a download's memory at 32 MiB, also while its store is slower than the network. */
 const MAX_OPEN_PIECES = 128
+/** In a large file, equally rare neighbours are taken in a row, which its source can read at once. */
+const MAX_STRETCH = 8
+const MIN_STRETCHES = 32
 
 export interface Choice {
   piece: OpenPiece
@@ -18,7 +21,7 @@ export class Picker {
   /** How many peers have each piece. */
   readonly #copies: Uint16Array
   /** Shuffled, so that downloaders break ties differently. */
-  readonly #unopened: number[] = []
+  readonly #unopened: number[]
   /** Oldest first. A piece stays here until it is stored. */
   readonly open = new Set<OpenPiece>()
 
@@ -26,7 +29,8 @@ export class Picker {
     this.#size = size
     this.#have = have
     this.#copies = new Uint16Array(pieceCount(size))
-    for (let piece = 0; piece < this.#copies.length; piece++) if (!have.has(piece)) this.#shuffleIn(piece)
+    const count = this.#copies.length
+    this.#unopened = shuffledStretches(count).filter((piece) => piece < count && !have.has(piece))
   }
 
   count(piece: number, change: 1 | -1): void {
@@ -98,10 +102,16 @@ export class Picker {
     this.#unopened.push(idle.index)
     return true
   }
+}
 
-  #shuffleIn(piece: number): void {
-    const position = Math.floor(Math.random() * (this.#unopened.length + 1))
-    this.#unopened.push(this.#unopened[position] ?? piece)
-    this.#unopened[position] = piece
+/** Each stretch comes backwards, as pieces are taken from the end. */
+function shuffledStretches(count: number): number[] {
+  const length = Math.max(1, Math.min(MAX_STRETCH, Math.floor(count / MIN_STRETCHES)))
+  const starts: number[] = []
+  for (let start = 0; start < count; start += length) {
+    const position = Math.floor(Math.random() * (starts.length + 1))
+    starts.push(starts[position] ?? start)
+    starts[position] = start
   }
+  return starts.flatMap((start) => Array.from({ length }, (_, index) => start + length - 1 - index))
 }

@@ -74,8 +74,11 @@ export class BlobStore implements FileStore {
   }
 
   read(position: number, length: number): Promise<Uint8Array> {
-    const piece = this.#pieces[Math.floor(position / PIECE_BYTES)] as Blob
-    return blobSource(piece).read(position % PIECE_BYTES, length)
+    const pieces = this.#pieces.slice(Math.floor(position / PIECE_BYTES), pieceCount(position + length))
+    return blobSource(pieces.length > 1 ? new Blob(pieces) : (pieces[0] as Blob)).read(
+      position % PIECE_BYTES,
+      length,
+    )
   }
 
   async write(position: number, bytes: Uint8Array): Promise<void> {

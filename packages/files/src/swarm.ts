@@ -65,8 +65,9 @@ export class Swarm implements PeerListener {
   }
 
   gained(piece: number): void {
+    const count = pieceCount((this.holding as Holding).description.info.size)
     for (const peer of this.peers.values()) {
-      void peer.send({ type: 'have', piece })
+      if (peer.pieces?.size !== count) void peer.send({ type: 'have', piece })
       this.#review(peer)
     }
   }

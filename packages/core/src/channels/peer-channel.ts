@@ -13,11 +13,16 @@ import { SEALED_SEGMENT, SEGMENT } from '../wire/messages.ts'
 import { type Segment, Stream, segment, WINDOW_BYTES } from './stream.ts'
 
 const CHECK_MS = SECOND
-const ACK_DELAY_MS = 20
+const RELAYED_WINDOW_BYTES = WINDOW_BYTES / 4
+/** An acknowledgement of its own costs a browser as much as a full message, so it waits to ride on data. */
+const ACK_AFTER_WINDOWS = 1 / 3
+const ACK_DELAY_MS = 100
 const PROBE_IDLE_MS = 15 * SECOND
 /** Checks in a row with no word from the peer. Counted, not timed, so that our own sleep breaks nothing. */
 const MAX_SILENT_CHECKS = 30
 const MAX_FAILED_SEARCHES = 2
+/** The same bytes as `SEGMENT` with an encoded segment, without that copy. */
+const DIRECT_SEGMENT = { type: SEGMENT.type, content: segment }
 
 export interface ChannelSetup {
   id: Id
@@ -62,10 +67,12 @@ export class PeerChannel {
     this.#heardAt = scheduler.now()
     this.peer = setup.peer
     this.#pumpLater = scheduler.coalesce(50, () => this.stream.pump())
+    const ackLater = scheduler.coalesce(ACK_DELAY_MS, () => this.stream.flushAck())
     this.stream = new Stream({
       admits: (bytes, inFlightBytes) => this.#admits(bytes, inFlightBytes),
       transmit: (outgoing) => this.#transmit(outgoing),
-      ackSoon: scheduler.coalesce(ACK_DELAY_MS, () => this.stream.flushAck()),
+      acknowledge: (bytes) =>
+        bytes < this.#windowBytes * ACK_AFTER_WINDOWS ? ackLater() : this.stream.flushAck(),
     })
     this.stream.progressed.on(() => {
       this.#stalledChecks = 0
@@ -115,8 +122,12 @@ export class PeerChannel {
     while (!this.stream.flushed) await this.stream.progressed.next()
   }
 
+  get #windowBytes(): number {
+    return this.#link ? WINDOW_BYTES : RELAYED_WINDOW_BYTES
+  }
+
   #admits(bytes: number, inFlightBytes: number): boolean {
-    if (inFlightBytes >= (this.#link ? WINDOW_BYTES : WINDOW_BYTES / 4)) return false
+    if (inFlightBytes >= this.#windowBytes) return false
     // Several channels may share a link, and requests must not queue behind all of their windows.
     const ready = this.#link
       ? this.#link.bufferedBytes < 2 * WINDOW_BYTES
@@ -127,14 +138,13 @@ export class PeerChannel {
 
   #transmit(outgoing: Segment): void {
     const { rpc } = this.#network
-    const bytes = encode(segment, outgoing)
     if (this.#link) {
-      rpc.notify([this.peer], SEGMENT, this.#setup.id, bytes)
+      rpc.notify([this.peer], DIRECT_SEGMENT, this.#setup.id, outgoing)
     } else {
       const counter = this.#sealed++
       rpc.notify(this.#route, SEALED_SEGMENT, this.#setup.id, {
         counter,
-        sealed: this.#setup.outgoing.seal(counter, bytes),
+        sealed: this.#setup.outgoing.seal(counter, encode(segment, outgoing)),
       })
     }
   }

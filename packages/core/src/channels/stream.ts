@@ -24,7 +24,6 @@ const SEGMENT_BYTES = 63 * 1024
 export const WINDOW_BYTES = 1024 * 1024
 /** Charged for each segment on top of its data, so that tiny ones are bounded too. */
 const OVERHEAD_BYTES = 512
-const ACK_EVERY_BYTES = WINDOW_BYTES / 8
 /** An honest sender stays below this: one whole message, what is unread before it, and a window. */
 const MAX_HELD_BYTES = MAX_MESSAGE_BYTES + 4 * WINDOW_BYTES
 
@@ -38,8 +37,8 @@ export interface Carrier {
   /** Whether this much more may be sent now. If not, the carrier calls `pump` when it may. */
   admits(bytes: number, inFlightBytes: number): boolean
   transmit(segment: Segment): void
-  /** Asks for `flushAck` to be called shortly. */
-  ackSoon(): void
+  /** Has `flushAck` called: now if this much holds up the sender, else shortly. */
+  acknowledge(bytes: number): void
 }
 
 export class Stream {
@@ -196,8 +195,8 @@ export class Stream {
       if (kind === 'end') this.#peerEnded()
       else this.#collect(data, kind === 'last')
     }
-    if (kind === 'end' || this.#unacknowledgedBytes >= ACK_EVERY_BYTES) this.signal('ack')
-    else this.#carrier.ackSoon()
+    if (kind === 'end') this.signal('ack')
+    else this.#carrier.acknowledge(this.#unacknowledgedBytes)
     return true
   }
 
