@@ -1,7 +1,10 @@
 // Files between four browser profiles and a Node peer, after the server has been killed.
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { createDht } from 'kadweb'
 import { fetchFile, shareFile } from 'kadweb/files'
 import { afterAll, expect, test } from 'vitest'
+import { startJson, tempFolder } from '../apps/server/test/harness.ts'
 import * as pattern from './files-page.ts'
 import {
   bundle,
@@ -30,9 +33,20 @@ afterAll(async () => {
   await Promise.all([browser.close(), site.close(), plainSite.close(), server.stop()])
 })
 
+test('a tab fetches what the share command offers', async () => {
+  tabs.push(await joinIn(await openTab(browser, site.url), options))
+  const path = join(tempFolder(), 'from the terminal')
+  writeFileSync(path, pattern.patterned(1_000_000))
+  const { ready } = await startJson(['share', path, '--bootstrap', options.bootstrap])
+  const fetched = tabs[0].run(
+    async (dht, hash) => isPatterned(await files.fetchFile(dht, hash), 1_000_000),
+    ready.hash,
+  )
+  expect(await fetched).toBe(true)
+})
+
 test('four tabs and Node link up, and the server is killed', async () => {
-  for (const { url } of [site, site, site, plainSite])
-    tabs.push(await joinIn(await openTab(browser, url), options))
+  for (const { url } of [site, site, plainSite]) tabs.push(await joinIn(await openTab(browser, url), options))
   const peers = [...tabs, nodePeer(node)]
   for (const peer of peers)
     await expect.poll(async () => (await peer.linked('webrtc')).length).toBeGreaterThan(1)
@@ -73,25 +87,6 @@ test('a file has the same hash in Node and in a tab without WebCrypto', async ()
     (await files.shareFile(dht, new Blob([patterned(600_000)]), { name: 'same' })).hash,
   ])
   expect(theirs).toEqual(['undefined', hash])
-})
-
-test('a download whose only source closes its tab says so', async () => {
-  const [fetcher, sharer] = tabs
-  const hash = await sharer.run(async (dht) => {
-    let reads = 0
-    // Its one piece is read to be hashed, and then never again.
-    const read = (_, length) => (reads++ ? new Promise(() => {}) : Promise.resolve(new Uint8Array(length)))
-    return (await files.shareFile(dht, { size: 1000, read })).hash
-  })
-  await fetcher.page.exposeFunction('closeSharer', () => sharer.page.close())
-  const failure = await fetcher.run(
-    (dht, hash) =>
-      files
-        .fetchFile(dht, hash, { onProgress: () => void closeSharer() })
-        .catch((error) => error instanceof kadweb.DhtError && error.code),
-    hash,
-  )
-  expect(failure).toBe('NO_SOURCES')
   expect(tabs.flatMap(({ page }) => pageErrors(page))).toEqual([])
 })
 

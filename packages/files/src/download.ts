@@ -43,8 +43,9 @@ export class Download implements Downloader {
       void this.#finder.search()
       await this.#until(() => this.#description !== undefined)
       const description = this.#description as Description
-      const store = await open({ ...description.info })
+      const store = await abortable(Promise.resolve(open({ ...description.info })), this.#ended.signal)
       const have = await this.#intactPieces(description, store)
+      this.#ended.signal.throwIfAborted()
       swarm.hold({ description, source: store, have })
       this.#startTransfer(description, store, have)
       await this.#until(() => have.size === pieceCount(description.info.size))
@@ -145,8 +146,8 @@ export class Download implements Downloader {
     const transfer: Transfer = new Transfer(description, store, have, {
       gained: (piece) => {
         bytes += pieceLength(info.size, piece)
-        report()
         this.#swarm.gained(piece)
+        report()
         if (bytes === info.size) this.#wake()
       },
       lied: (id) => this.#swarm.ban(id),

@@ -31,7 +31,7 @@ const TYPES = [
 ] as const
 
 /** The type, and one number. */
-const HEAD_BYTES = 5
+export const HEAD_BYTES = 5
 
 function fieldsOf(message: Message): [number, ...ArrayLike<number>[]] {
   switch (message.type) {
@@ -52,11 +52,14 @@ function fieldsOf(message: Message): [number, ...ArrayLike<number>[]] {
   }
 }
 
-export function encode(message: Message): Uint8Array {
+export function encode(
+  message: Message,
+  allocate = (length: number): Uint8Array => new Uint8Array(length),
+): Uint8Array {
   const [number, ...parts] = fieldsOf(message)
-  const bytes = new Uint8Array(parts.reduce((sum, part) => sum + part.length, HEAD_BYTES))
+  const bytes = allocate(parts.reduce((sum, part) => sum + part.length, HEAD_BYTES))
   bytes[0] = TYPES.indexOf(message.type)
-  new DataView(bytes.buffer).setUint32(1, number)
+  new DataView(bytes.buffer, bytes.byteOffset).setUint32(1, number)
   let position = HEAD_BYTES
   for (const part of parts) {
     bytes.set(part, position)

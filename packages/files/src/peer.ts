@@ -1,10 +1,18 @@
 import type { Channel } from '@kadweb/core'
 import type { Bitfield } from './bitfield.ts'
-import type { Run } from './layout.ts'
-import { decode, encode, type Message } from './messages.ts'
+import { PIECE_BYTES, type Run } from './layout.ts'
+import { decode, encode, HEAD_BYTES, type Message } from './messages.ts'
 
 /** A peer that lets this many messages pile up has stopped reading. */
 const MAX_UNSENT = 8192
+
+let scratch: Uint8Array | undefined
+
+/** A channel copies what it is given, so one buffer serves for every message up to a piece. */
+function borrow(length: number): Uint8Array {
+  scratch ??= new Uint8Array(HEAD_BYTES + PIECE_BYTES)
+  return length > scratch.length ? new Uint8Array(length) : scratch.subarray(0, length)
+}
 
 export interface PeerListener {
   /** Returns false if the peer broke the rules. */
@@ -53,7 +61,7 @@ export class Peer {
   /** Resolves once the channel has room for it. Never rejects: a broken channel ends `#listen` too. */
   async send(message: Message): Promise<void> {
     if (this.closed) return
-    const sent = this.#channel.send(encode(message)).catch(() => {})
+    const sent = this.#channel.send(encode(message, borrow)).catch(() => {})
     // Not at once, as the caller may be in the middle of changing this peer's state.
     if (++this.#unsent > MAX_UNSENT) queueMicrotask(() => this.close())
     await sent

@@ -51,6 +51,7 @@ export class SourceFinder {
     this.#searching = true
     this.#secondsToRound = ROUND_SECONDS
     const starvedBefore = this.#starvedSeconds > 0
+    const { holding } = this.#swarm
     let failure: unknown
     const found = await this.#round().catch((error) => {
       failure = error
@@ -60,7 +61,7 @@ export class SourceFinder {
     if (this.#signal.aborted) return
     if (starvedBefore && this.#starvedSeconds >= PATIENCE_SECONDS[found])
       this.#fail(failure ?? this.#noSources())
-    else if (!failure && this.#swarm.holding && !this.#announced) void this.search()
+    else if (!holding && this.#swarm.holding) void this.search()
   }
 
   async #round(): Promise<keyof typeof PATIENCE_SECONDS> {
@@ -69,8 +70,11 @@ export class SourceFinder {
     const signal = this.#signal
     // Announcing before looking means that of two who start together, at least one sees the other.
     if (holding && !this.#announced) {
-      await dht.announce(name)
-      this.#announced = true
+      // A node that cannot be listed can still download. The next round tries again.
+      this.#announced = await dht.announce(name).then(
+        () => true,
+        () => false,
+      )
     }
     const listed = (await dht.findPeers(name, { signal })).filter((id) => !this.#swarm.isBanned(id))
     const waiting = [...listed]

@@ -3,7 +3,7 @@ import { DhtError } from '@kadweb/core'
 import type { FileInfo, FileSource, FileStore } from './api.ts'
 import { PIECE_BYTES, pieceCount, pieceLength } from './layout.ts'
 
-/** Chromium keeps about this much of Blobs in memory, and Node 20 cannot slice a larger one. */
+/** Chromium keeps about this much of Blobs in memory. It also bounds what a stranger's hash can cost. */
 export const MAX_BLOB_BYTES = 2_000_000_000
 const PIECES_AT_ONCE = 4
 

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto'
 import { fetchFile, searchFiles, shareFile, stopSharing } from 'kadweb/files'
 import { describe, expect, test, vi } from 'vitest'
 import { BLOCK_BYTES, PIECE_BYTES } from '../src/layout.ts'
@@ -243,4 +244,18 @@ test('bad arguments are refused by name', async () => {
   await node.close()
   for (const call of [() => shareFile(node, blob), () => fetchFile(node, hash), () => searchFiles(node, 'x')])
     await expect(call()).rejects.toMatchObject(code('CLOSED'))
+})
+
+test('the hash is that of the documented manifest', async () => {
+  const [node] = (await testnet(1)).nodes
+  const hashOf = (...parts) => createHash('sha256').update(Buffer.concat(parts)).digest()
+  const bytes = Buffer.alloc(PIECE_BYTES + 1, 7)
+  const root = hashOf(hashOf(bytes.subarray(0, PIECE_BYTES)), hashOf(bytes.subarray(PIECE_BYTES)))
+  const expected = hashOf(
+    Buffer.from('kwf\x01'),
+    Buffer.from('0000000000040001', 'hex'),
+    root,
+    Buffer.from('\u00e9'),
+  )
+  expect((await shareFile(node, new Blob([bytes]), { name: 'e\u0301' })).hash).toBe(expected.toString('hex'))
 })
