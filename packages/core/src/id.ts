@@ -27,6 +27,8 @@ export function idToHex(id: Id): string {
   return toHex(idToBytes(id))
 }
 
+export const HEAD_SPACE = 2 ** 30
+
 /** The first 30 bits, as a small integer. */
 export function headOf(id: Id): number {
   return (

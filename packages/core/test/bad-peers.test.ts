@@ -320,7 +320,7 @@ describe('one link', () => {
       .map(inner)
       .filter(({ host }) => !asker.links.get(host.id))
     const liar = world.everyone.find(
-      (node) => inner(node).host.id === asker.links.closest(far[0].host.id, []).id,
+      (node) => inner(node).host.id === asker.links.nextHop.closest(far[0].host.id, []).id,
     )
     intercept(liar, (message, packet) => {
       if (message.type !== PING.type || packet.path.length > 0) return message

@@ -3,7 +3,7 @@ import { compareDistance, type Id, sharedBits } from '../id.ts'
 import { Need } from '../wire/frames.ts'
 
 /** Below this, differences in round trip are noise and should not move links. */
-const NOISE_MS = 10
+export const NOISE_MS = 10
 /** A node that does not route holds this many links, one for each parallel request. */
 export const CLIENT_LINKS = 3
 

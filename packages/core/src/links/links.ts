@@ -1,6 +1,6 @@
 import { hostOf, withinReach } from '../address.ts'
 import type { Host } from '../host.ts'
-import { compareDistance, headOf, type Id } from '../id.ts'
+import type { Id } from '../id.ts'
 import { MAX_BUFFERED_BYTES, MAX_PENDING_HANDSHAKES, SECOND } from '../limits.ts'
 import type { Connection, IceServer } from '../transport.ts'
 import { compareBytes } from '../util/bytes.ts'
@@ -18,6 +18,7 @@ import {
   rankLinks,
   type Standing,
 } from './link-budget.ts'
+import { NextHop } from './next-hop.ts'
 import { SecureConnection } from './secure-connection.ts'
 
 /** Two links to one peer that open within this time were dialled at once. */
@@ -44,10 +45,10 @@ export class Links {
   readonly #settled = new Emitter<Link>()
   readonly #owner: LinkOwner
   readonly #draining = new Map<Id, Link>()
-  #routerHeads: number[] = []
   #closed = false
   /** Links to peers that serve: the only ones that packets are routed over. */
   routers: readonly Link[] = []
+  nextHop = new NextHop([])
   /** Peers with open channels, and how many. */
   readonly pinned = new Map<Id, number>()
   /** Where peers that we were linked to listen. */
@@ -121,25 +122,6 @@ export class Links {
   /** Also finds a link that was just shed, over which replies and signals may still find their way back. */
   carrier(id: Id): Link | undefined {
     return this.#byId.get(id) ?? this.#draining.get(id)
-  }
-
-  /** The healthy link to a serving peer that is closest to `target`. */
-  closest(target: Id, except: readonly Id[]): Link | undefined {
-    const head = headOf(target)
-    let closest: Link | undefined
-    let closestDistance = Number.POSITIVE_INFINITY
-    // This runs for every packet, so most links are ruled out by a number, without touching them.
-    for (let index = 0; index < this.#routerHeads.length; index++) {
-      const distance = (this.#routerHeads[index] as number) ^ head
-      if (distance > closestDistance) continue
-      const link = this.routers[index] as Link
-      if (closest && distance === closestDistance && compareDistance(target, link.id, closest.id) > 0)
-        continue
-      if (!link.healthy || except.includes(link.id)) continue
-      closest = link
-      closestDistance = distance
-    }
-    return closest
   }
 
   heardSince(time: number): boolean {
@@ -295,7 +277,7 @@ export class Links {
 
   #noteChange(): void {
     this.routers = this.all().filter((link) => link.confirmed && link.status.serving)
-    this.#routerHeads = this.routers.map((link) => link.head)
+    this.nextHop = new NextHop(this.routers)
     if (!this.#closed) this.changed.emit()
   }
 }

@@ -40,7 +40,7 @@ export function readQuorum(k: number): number {
  */
 export function isCoreReplica({ host, table }: Network, key: Id): boolean {
   const { k } = host.config
-  return host.serving && table.isAmongClosest(key, Math.max(readQuorum(k), Math.ceil(k * 0.6)))
+  return host.serving && table.isAmongClosest(key, Math.max(readQuorum(k), Math.ceil(k * 0.75)))
 }
 
 /** Marks an answer that proves itself. */
@@ -93,7 +93,7 @@ export function serveRecords(node: Storing, watchers: Watchers): void {
   const { host, rpc, store, table } = node
   rpc.serve(FIND_VALUE, {
     claims: ({ key, scope }) =>
-      scope === 'immutable' ? store.entries(key).length > 0 : isCoreReplica(node, key),
+      (scope === 'immutable' && store.entries(key).length > 0) || isCoreReplica(node, key),
     selfEvident: hasImmutable,
     answer: (request) => findValue(node, watchers, request),
   })

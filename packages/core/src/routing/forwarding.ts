@@ -1,9 +1,10 @@
 // Moves packets over the links that are already open, so that no operation waits for a new one.
 import type { Host } from '../host.ts'
-import { compareDistance, ID_BYTES, type Id, idFrom } from '../id.ts'
+import { compareDistance, distanceShare, ID_BYTES, type Id, idFrom } from '../id.ts'
 import { MAX_BUFFERED_BYTES_PER_LINK, MAX_HOPS, SECOND } from '../limits.ts'
 import type { Link } from '../links/link.ts'
 import type { Links } from '../links/links.ts'
+import { RecentMap } from '../util/recent-map.ts'
 import { encode } from '../wire/codec.ts'
 import type { Packet } from '../wire/frames.ts'
 import { BOUNCE, envelope, REPLY_TYPE, SEALED_SEGMENT, SEGMENT } from '../wire/messages.ts'
@@ -14,6 +15,8 @@ import type { RoutingTable } from './routing-table.ts'
 const MAX_DETOURS = 4
 /** After this much silence on the last link, the origin is told not to wait. */
 const LOST_AFTER_MS = SECOND
+/** A packet for a key aims within this share of the k closest, since their spacing is only an estimate. */
+const AIM = 0.6
 const NOWHERE: readonly Id[] = []
 
 export interface Receiver {
@@ -26,6 +29,7 @@ export class Forwarder {
   readonly #host: Host
   readonly #links: Links
   readonly #table: RoutingTable
+  readonly #takenLinks = new RecentMap<Id, readonly Id[]>(64)
   receiver: Receiver | undefined
   /** Sees each reply that passes through this node. */
   onPassingReply: (packet: Packet) => void = () => {}
@@ -69,7 +73,7 @@ export class Forwarder {
     }
     link.send(packet, () => {
       const other =
-        link.id === target && mode === 'node' ? undefined : this.#links.closest(target, used.links)
+        link.id === target && mode === 'node' ? undefined : this.#links.nextHop.closest(target, used.links)
       if (other) this.originate(mode, target, payload, used)
     })
     return true
@@ -161,7 +165,7 @@ export class Forwarder {
     const guide = this.#links.get(packet.route[0] as Id)
     if (guide?.healthy) return this.#pass(guide, { ...packet, route: packet.route.slice(1) }, retry)
 
-    const next = this.#links.closest(target, path)
+    const next = this.#links.nextHop.closest(target, path)
     const deadEnd = !next || compareDistance(target, next.id, this.#host.id) > 0
     const mayDetour = next !== undefined && packet.detours < MAX_DETOURS
     if (mode === 'key' && (justArrived || deadEnd)) {
@@ -175,7 +179,10 @@ export class Forwarder {
       this.bounce(packet, 'unreachable')
       return false
     }
-    return this.#pass(next, { ...packet, route: NOWHERE, detours: packet.detours + (deadEnd ? 1 : 0) }, retry)
+    // Once a packet has stepped away from its key, only the closest link is sure to lead back.
+    const chosen = (mode === 'key' && packet.detours === 0 && this.#fanOut(packet)) || next
+    const detours = packet.detours + (compareDistance(target, chosen.id, this.#host.id) > 0 ? 1 : 0)
+    return this.#pass(chosen, { ...packet, route: NOWHERE, detours }, retry)
   }
 
   #pass(link: Link, packet: Packet, onSilence?: () => void): boolean {
@@ -189,12 +196,32 @@ export class Forwarder {
     return true
   }
 
+  /** Copies of one request that meet here part again, or they would all come to the same replica. */
+  #fanOut({ target, path, payload }: Packet): Link | undefined {
+    const request = idFrom(payload, 1)
+    const taken = this.#takenLinks.get(request) ?? NOWHERE
+    const link = this.#quickest(
+      target,
+      taken.length > 0 ? [...path, ...taken] : path,
+      distanceShare(this.#host.id, target),
+    )
+    if (link && taken.length < MAX_DETOURS) this.#takenLinks.set(request, [...taken, link.id])
+    return link
+  }
+
+  /** With too few contacts to tell how far replicas lie, there is nothing to weigh. */
+  #quickest(key: Id, except: readonly Id[], bound: number): Link | undefined {
+    const radius = this.#table.spacing * this.#host.config.k * AIM
+    return radius > 0 ? this.#links.nextHop.quickest(key, radius, Math.max(bound, radius), except) : undefined
+  }
+
   #firstLink(mode: 'node' | 'key', target: Id, used: readonly Id[]): Link | undefined {
     const direct = mode === 'node' ? this.#links.get(target) : undefined
     if (direct && !used.includes(target)) return direct
     return (
-      this.#links.closest(target, used) ??
-      this.#links.closest(target, NOWHERE) ??
+      (mode === 'key' ? this.#quickest(target, used, 1) : undefined) ??
+      this.#links.nextHop.closest(target, used) ??
+      this.#links.nextHop.closest(target, NOWHERE) ??
       direct ??
       this.#links.routers[0]
     )

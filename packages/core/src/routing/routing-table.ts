@@ -53,7 +53,7 @@ export class RoutingTable {
   readonly #byId = new Map<Id, Contact>()
   #neighbours: readonly Contact[] | undefined
   #depth = 0
-  #replicaRadius = 1
+  #spacing = 0
   /** Contacts that have failed and are not yet stale. */
   readonly doubtful = new Set<Contact>()
   /** Called when `fellowReplicas` may have changed. */
@@ -197,8 +197,14 @@ export class RoutingTable {
    * It keeps a far-off forwarder from passing for a replica.
    */
   couldBeReplica(id: Id, key: Id): boolean {
+    // Three deviations of a Poisson count to spare.
+    return this.spacing === 0 || distanceShare(id, key) <= this.spacing * (this.#k + 3 * Math.sqrt(this.#k))
+  }
+
+  /** The mean share of the id space between nodes, going by the neighbours. 0 while there are fewer than k. */
+  get spacing(): number {
     if (!this.#neighbours) this.#survey()
-    return distanceShare(id, key) <= this.#replicaRadius
+    return this.#spacing
   }
 
   /** In id order. */
@@ -237,9 +243,7 @@ export class RoutingTable {
       return overlaps
     })
     const neighbours = this.closest(self, count).filter(({ id }) => sharedBits(self, id) >= depth)
-    // The spacing of all neighbours, times k and three deviations of a Poisson count.
-    const spacing = kth ? distanceShare(self, (neighbours.at(-1) as Contact).id) / neighbours.length : 1
-    this.#replicaRadius = spacing * (k + 3 * Math.sqrt(k))
+    this.#spacing = kth ? distanceShare(self, (neighbours.at(-1) as Contact).id) / neighbours.length : 0
     this.#depth = depth
     this.#neighbours = neighbours
     return neighbours
