@@ -8,10 +8,12 @@ import { RefusedError } from '../links/links.ts'
 import type { Timer } from '../platform.ts'
 import type { Network } from '../routing/network.ts'
 import { Emitter } from '../util/emitter.ts'
+import { inPool } from '../util/pool.ts'
 import { Need } from '../wire/frames.ts'
 import { dialAddress, dialable } from './dial-address.ts'
 
-const FALLBACKS_TRIED = 4
+const FALLBACKS_AT_ONCE = 4
+const MAX_FALLBACKS = 16
 const MAX_RETRY_ALONE_MS = 15 * SECOND
 const MAX_RETRY_MS = 90 * SECOND
 /** Also renews the ICE servers on offer. */
@@ -116,14 +118,21 @@ export class Bootstrap {
 
   /** Addresses that peers named, which are only followed within this node's reach. */
   async #tryFallbacks(addresses: Iterable<string>): Promise<void> {
-    const { host } = this.#network
-    const chosen = host.shuffled(dialable(this.#network, addresses)).slice(0, FALLBACKS_TRIED)
-    if (chosen.length === 0 || host.scheduler.now() - this.#triedFallbacksAt < SECOND) return
+    const { host, links } = this.#network
+    const queue = host.shuffled(dialable(this.#network, addresses))
+    if (queue.length === 0 || host.scheduler.now() - this.#triedFallbacksAt < SECOND) return
     this.#triedFallbacksAt = host.scheduler.now()
-    const dials = chosen.map(async (address) =>
-      this.reached.emit(await dialAddress(this.#network, { address, need: Need.vital })),
-    )
-    await Promise.allSettled(dials)
+    let followed = 0
+    await inPool(queue, FALLBACKS_AT_ONCE, async (address) => {
+      if (links.routers.length > 0 || ++followed > MAX_FALLBACKS) return
+      try {
+        this.reached.emit(await dialAddress(this.#network, { address, need: Need.vital }))
+      } catch (error) {
+        // One that is full too names others in turn.
+        const named = error instanceof RefusedError ? dialable(this.#network, error.alternatives) : []
+        queue.push(...named.filter((other) => !queue.includes(other)))
+      }
+    })
   }
 
   #noteLoss(link: Link): void {
