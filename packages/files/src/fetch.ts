@@ -2,9 +2,10 @@ import type { Dht } from '@kadweb/core'
 import { abortable } from './abortable.ts'
 import type { FetchOptions, FetchProgress, FetchToStoreOptions, FileInfo, FileStore } from './api.ts'
 import { checkDht, checkOptions, hashArgument, invalid } from './arguments.ts'
+import { BlobStore } from './blob-store.ts'
 import { FETCHED, LocalFile, SUPPLIED, stoppedError } from './local-file.ts'
 import { isIntact } from './manifest.ts'
-import { BlobStore, forEachPiece, readPiece, storageFailed, writePiece } from './stores.ts'
+import { forEachPiece, readPiece, storageFailed, writePiece } from './stores.ts'
 import type { Holding } from './swarm.ts'
 
 /** Downloads into a store of your own, such as a file on disk, and keeps the intact pieces that it holds. */

@@ -1,10 +1,8 @@
 // Reading and writing a file's bytes, wherever they are kept.
 import { DhtError } from '@kadweb/core'
-import type { FileInfo, FileSource, FileStore } from './api.ts'
+import type { FileSource, FileStore } from './api.ts'
 import { PIECE_BYTES, pieceCount, pieceLength } from './layout.ts'
 
-/** Chromium keeps about this much of Blobs in memory. It also bounds what a stranger's hash can cost. */
-export const MAX_BLOB_BYTES = 2_000_000_000
 const PIECES_AT_ONCE = 4
 
 export function storageFailed(action: string, cause: unknown): DhtError {
@@ -57,47 +55,5 @@ export function blobSource(blob: Blob): FileSource {
     size: blob.size,
     read: async (position, length) =>
       new Uint8Array(await blob.slice(position, position + length).arrayBuffer()),
-  }
-}
-
-/** A Blob for each piece: a browser keeps those outside the tab's heap, and joins them without a copy. */
-export class BlobStore implements FileStore {
-  readonly size = 0
-  readonly #pieces: Blob[] = []
-
-  constructor({ size }: FileInfo) {
-    if (size <= MAX_BLOB_BYTES) return
-    throw new DhtError(
-      'VALUE_TOO_LARGE',
-      `The file has ${size} bytes and the limit for one in memory is ${MAX_BLOB_BYTES}. Give fetchFile a store.`,
-    )
-  }
-
-  read(position: number, length: number): Promise<Uint8Array> {
-    const pieces = this.#pieces.slice(Math.floor(position / PIECE_BYTES), pieceCount(position + length))
-    return blobSource(pieces.length > 1 ? new Blob(pieces) : (pieces[0] as Blob)).read(
-      position % PIECE_BYTES,
-      length,
-    )
-  }
-
-  async write(position: number, bytes: Uint8Array): Promise<void> {
-    this.#pieces[position / PIECE_BYTES] = new Blob([bytes as Uint8Array<ArrayBuffer>])
-  }
-
-  async toFile(name: string): Promise<File> {
-    const file = new File(this.#pieces, name)
-    // A browser that has run out of room says so only when the Blob is read.
-    await file
-      .slice(-1)
-      .arrayBuffer()
-      .catch((cause) => {
-        throw new DhtError(
-          'STORAGE_FAILED',
-          'The browser has no room for the file. Give fetchFile a store.',
-          { cause },
-        )
-      })
-    return file
   }
 }
