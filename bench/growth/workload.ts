@@ -1,0 +1,133 @@
+// One node on LevelDB that holds signed records for another writer, and the nodes that use it.
+import { randomBytes, randomInt } from 'node:crypto'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { type CoreOptions, type Dht, nodeOf, startDht, whenSettled } from '@kadweb/core'
+import { levelStorage } from '@kadweb/storage-level'
+import { createDht, websocket } from 'kadweb'
+import { HOUR } from '../../packages/core/src/limits.ts'
+import { place, signRecord } from '../../packages/core/src/records/record.ts'
+import { NO_BYTES, utf8 } from '../../packages/core/src/util/bytes.ts'
+import { inPool } from '../../packages/core/src/util/pool.ts'
+import { nodeCrypto, nodeRandomBytes } from '../../packages/kadweb/src/node-platform.ts'
+import { median } from '../report.ts'
+import { cpuMs } from '../worker.ts'
+import { skippingClock } from './skipping-clock.ts'
+
+const VALUE_BYTES = 512
+const MAX_STORAGE_BYTES = 2 ** 40
+const clock = skippingClock()
+let holder: Dht
+let client: Dht
+
+function start(folder: string, options: CoreOptions = {}): Promise<Dht> {
+  const platform = {
+    clock,
+    crypto: nodeCrypto,
+    randomBytes: nodeRandomBytes,
+    transports: [websocket({ listen: { port: 0 } })],
+    storage: levelStorage(folder),
+  }
+  return startDht(platform, { ...options, maxStorageBytes: MAX_STORAGE_BYTES })
+}
+
+function memoryMb(): number {
+  // Buffers are freed by the collection after the one that finds them dead.
+  for (let pass = 0; pass < 3; pass++) globalThis.gc?.()
+  const { heapUsed, external } = process.memoryUsage()
+  return (heapUsed + external) / 1e6
+}
+
+async function medianMs(samples: number, call: (index: number) => Promise<unknown>): Promise<number> {
+  const times: number[] = []
+  for (let index = 0; index < samples; index++) {
+    const startedAt = performance.now()
+    if (!(await call(index))) throw new Error('A record was not found.')
+    times.push(performance.now() - startedAt)
+  }
+  return median(times)
+}
+
+/** The longest turn of the event loop. Time that the processor spent on other programs is left out. */
+async function longestTurnMs(work: () => Promise<void>): Promise<number> {
+  let longest = 0
+  let [wall, cpu] = [performance.now(), cpuMs()]
+  const ticker = setInterval(() => {
+    longest = Math.max(longest, Math.min(performance.now() - wall, cpuMs() - cpu))
+    ;[wall, cpu] = [performance.now(), cpuMs()]
+  }, 1)
+  await work().finally(() => clearInterval(ticker))
+  return longest
+}
+
+async function until(condition: () => boolean): Promise<void> {
+  const deadline = performance.now() + 600_000
+  for (; !condition(); await sleep(50)) {
+    if (performance.now() > deadline) throw new Error('Upkeep did not finish in ten minutes.')
+  }
+}
+
+export const workload = {
+  async fill({ folder, records }: { folder: string; records: number }): Promise<void> {
+    const dht = await start(folder)
+    const { host, store } = nodeOf(dht)
+    const signer = await nodeCrypto.signer(randomBytes(32))
+    await inPool(Array(records).keys(), 256, async (index) => {
+      const record = await signRecord(host, signer, {
+        kind: 'open',
+        name: utf8(`key ${index}`),
+        writer: signer.publicKey,
+        item: NO_BYTES,
+        version: Date.now(),
+        expiresAt: Date.now() + 24 * HOUR,
+        deleted: false,
+        value: randomBytes(VALUE_BYTES),
+      })
+      await store.put(place(host, record))
+    })
+    await dht.close()
+  },
+
+  async open(folder: string): Promise<{ startMs: number; memoryMb: number }> {
+    const before = memoryMb()
+    const startedAt = performance.now()
+    holder = await start(folder)
+    return { startMs: performance.now() - startedAt, memoryMb: memoryMb() - before }
+  },
+
+  /** From a client, over a socket. The first pass warms up. */
+  async calls({
+    records,
+    samples,
+  }: {
+    records: number
+    samples: number
+  }): Promise<{ getMs: number; putMs: number }> {
+    client = await createDht({ bootstrap: holder.addresses, client: true, transports: [websocket()] })
+    const pass = async (name: string): Promise<{ getMs: number; putMs: number }> => ({
+      getMs: await medianMs(samples, () => client.get(`key ${randomInt(records)}`)),
+      putMs: await medianMs(samples, (index) => client.put(`${name} ${index}`, randomBytes(VALUE_BYTES))),
+    })
+    await pass('first')
+    return pass('second').finally(() => client.close())
+  },
+
+  /** A newcomer is handed every record. Then comes the hourly republishing, with the sweep for expiry. */
+  async upkeep(folder: string): Promise<{ handoverStallMs: number; hourlyStallMs: number }> {
+    const { records } = holder.stats()
+    const handoverStallMs = await longestTurnMs(async () => {
+      const newcomer = await start(folder, { bootstrap: holder.addresses })
+      await whenSettled(newcomer)
+      await until(() => newcomer.stats().records >= records)
+      await sleep(1000)
+    })
+    const hourlyStallMs = await longestTurnMs(async () => {
+      const traffic = (): number => holder.stats().bytesSent + holder.stats().bytesReceived
+      const before = traffic()
+      clock.skip(HOUR)
+      // An offer names each record by its key and slot, of 20 bytes each.
+      await until(() => traffic() - before >= 40 * records)
+      await sleep(1000)
+    })
+    return { handoverStallMs, hourlyStallMs }
+  },
+}

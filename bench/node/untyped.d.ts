@@ -1,0 +1,3 @@
+declare module 'bittorrent-dht'
+declare module 'hyperdht'
+declare module 'sodium-native'
