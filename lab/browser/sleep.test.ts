@@ -15,6 +15,8 @@ import { unpluggableChromium } from './unpluggable.ts'
 const LONG_MS = 50_000
 const SHORT_MS = 3000
 const RECOVERY_MS = 5000
+/** A peer silent for less than this may only be busy, so a read waits for it before saying "not found". */
+const BUSY_GRACE_MS = 400
 
 /** Headless Chromium never hides a page, so this imitates what hiding does once `isThrottled` is set. */
 function makeTimersThrottleable() {
@@ -55,20 +57,27 @@ beforeEach(async () => {
 })
 afterEach(() => expect(tabs.flatMap(({ page }) => pageErrors(page))).toEqual([]))
 
-/** The slowest of a put, a get and a get of a missing key, ten times over. */
-const slowestOperation = (tab, round) =>
-  tab.run(async (dht, round) => {
-    let slowestMs = 0
-    for (let count = 0; count < 10; count++) {
-      const key = `${round} ${count}`
-      for (const operation of [() => dht.put(key, 'value'), () => dht.get(key), () => dht.get(`no ${key}`)]) {
-        const start = performance.now()
-        await operation()
-        slowestMs = Math.max(slowestMs, performance.now() - start)
+/** The slowest of a put, a get and a get of a missing key, several times over. */
+const slowestOperation = (tab, round, times = 10) =>
+  tab.run(
+    async (dht, [round, times]) => {
+      let slowestMs = 0
+      for (let count = 0; count < times; count++) {
+        const key = `${round} ${count}`
+        for (const operation of [
+          () => dht.put(key, 'value'),
+          () => dht.get(key),
+          () => dht.get(`no ${key}`),
+        ]) {
+          const start = performance.now()
+          await operation()
+          slowestMs = Math.max(slowestMs, performance.now() - start)
+        }
       }
-    }
-    return { slowestMs, hedgeMs: dht.stats().hedgeDelayMs }
-  }, round)
+      return { slowestMs, hedgeMs: dht.stats().hedgeDelayMs }
+    },
+    [round, times],
+  )
 
 async function expectRecovery(sleeper, wake, label) {
   await tabs[0].put('news', label)
@@ -92,16 +101,17 @@ async function freeze({ page }) {
   return () => devtools.detach()
 }
 
-test('a frozen tab delays no operation beyond a hedge', async () => {
+test('a frozen tab delays one miss by its grace period, and after that no operation beyond a hedge', async () => {
   await slowestOperation(tabs[0], 'warm')
   const healthy = await slowestOperation(tabs[0], 'healthy')
   const wake = await freeze(tabs[4])
-  const frozen = await slowestOperation(tabs[0], 'frozen')
+  const first = await slowestOperation(tabs[0], 'just frozen', 1)
+  const later = await slowestOperation(tabs[0], 'frozen')
   await wake()
-  console.log({ healthy, frozen })
-  expect(frozen.slowestMs).toBeLessThan(
-    2 * healthy.slowestMs + Math.max(healthy.hedgeMs, frozen.hedgeMs) + 50,
-  )
+  console.log({ healthy, first, later })
+  const noiseMs = 2 * healthy.slowestMs + 50
+  expect(first.slowestMs).toBeLessThan(noiseMs + first.hedgeMs + BUSY_GRACE_MS)
+  expect(later.slowestMs).toBeLessThan(noiseMs + Math.max(first.hedgeMs, later.hedgeMs))
 })
 
 test('a frozen tab is working within 5 s of waking', async () => {
