@@ -1,6 +1,14 @@
 import type { BrowserContext } from 'playwright-core'
-import { afterAll, afterEach, beforeEach, describe, expect, test } from 'vitest'
-import { joinIn, LAN_HOST, launchChromium, openTab, pageErrors, servePage } from './harness/index.ts'
+import { afterAll, afterEach, beforeEach, describe, expect, onTestFinished, test } from 'vitest'
+import {
+  joinIn,
+  LAN_HOST,
+  launchChromium,
+  openTab,
+  pageErrors,
+  servePage,
+  startServer,
+} from './harness/index.ts'
 
 const browser = await launchChromium()
 afterAll(() => browser.close())
@@ -75,4 +83,19 @@ describe.each([
     expect(second).not.toBe(first)
     expect(again).toBe(second)
   })
+})
+
+test('a closing tab ends its WebRTC links, so that peers need not wait for them to time out', async () => {
+  const [site, server, profile] = await Promise.all([
+    servePage({ from: 'build' }),
+    startServer(),
+    browser.newContext(),
+  ])
+  onTestFinished(() => Promise.all([site.close(), server.stop(), profile.close()]))
+  const newTab = async () => joinIn(await openTab(profile, site.url), { bootstrap: server.address })
+  const [staying, leaving] = [await newTab(), await newTab()]
+  await expect.poll(() => staying.linked('webrtc')).toEqual([leaving.id])
+  await leaving.page.close()
+  // A silent link lasts at least 10 s.
+  await expect.poll(() => staying.linked('webrtc'), { timeout: 9000 }).toEqual([])
 })

@@ -1,4 +1,4 @@
-import { expect, onTestFinished, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import {
   joinIn,
   launchChromium,
@@ -27,7 +27,9 @@ test('30 Chromium contexts lose no value when half close at once', async () => {
   const leaving = tabs.splice(0, 15)
   await Promise.all([server.stop('SIGKILL'), ...leaving.map(({ page }) => page.close())])
   for (const { get, page } of tabs) {
-    expect(await Promise.all(ids.map(get))).toEqual(ids.map((id) => `from ${id}`))
+    // The tabs vanish without a word, so a read may at first be unable to ask. It may never find nothing.
+    const read = (id) => vi.waitFor(() => get(id), { timeout: 60_000, interval: 500 })
+    expect(await Promise.all(ids.map(read))).toEqual(ids.map((id) => `from ${id}`))
     expect(pageErrors(page)).toEqual([])
   }
 })

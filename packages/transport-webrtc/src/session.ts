@@ -88,6 +88,7 @@ export function startSession(
     }
     peer.once('close', () => {
       signal.removeEventListener('abort', abort)
+      globalThis.removeEventListener?.('pagehide', abort)
       connection.destroyed(failure)
       const cause = messageOf(failure ?? 'the connection was closed')
       reject(signal.aborted ? signal.reason : new Error(`WebRTC failed: ${cause}`, { cause: failure }))
@@ -96,6 +97,8 @@ export function startSession(
   peer.on('error', destroy)
   peer.on('signal', guarded(send))
   signal.addEventListener('abort', abort)
+  // A browser drops a closing tab's connections without a word, and peers would go on routing through it.
+  globalThis.addEventListener?.('pagehide', abort)
   if (signal.aborted) abort()
   else signalling.receive(guarded(receive))
 
