@@ -4,7 +4,20 @@ import { inRoot } from '../../../scripts/paths.js'
 
 const PEERS = 30
 const SETTLE_MS = 15_000
-const KEYS = ['greeting', 'hello', 'welcome', 'motto', 'message', 'note', 'banner', 'status']
+const KEYS = [
+  'greeting',
+  'hello',
+  'welcome',
+  'motto',
+  'message',
+  'note',
+  'banner',
+  'status',
+  'news',
+  'title',
+  'topic',
+  'quote',
+]
 
 const server = await startServer()
 const browser = await launchChromium()
@@ -20,7 +33,7 @@ try {
   await reader.goto(server.url)
   await reader.waitForTimeout(SETTLE_MS)
 
-  // The tree shows most when the key lies far from the reader, and the request is forwarded.
+  // The tree shows most when the key lies far from the reader, and peers forward the request and answer it.
   for (const key of KEYS) {
     await writer.fill('#key', key)
     await writer.fill('#value', 'Hello from another tab')
@@ -30,8 +43,8 @@ try {
     await reader.fill('#key', key)
     await reader.click('#get')
     await reader.waitForTimeout(2000)
-    const forwarded = await reader.locator('.through', { hasNotText: 'direct' }).allInnerTexts()
-    if (forwarded.length > 0 && !forwarded.includes('own copy')) break
+    const forwarded = await reader.locator('.through', { hasNotText: 'direct' }).count()
+    if (forwarded > 0 && !/own copy|server/.test(await reader.innerText('#replay-steps'))) break
   }
   await reader.mouse.move(0, 0)
   await reader.screenshot({ path: inRoot('docs/demo.png') })
