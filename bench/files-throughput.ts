@@ -7,7 +7,8 @@ import type * as Tab from './files-throughput-page.ts'
 
 declare const tab: typeof Tab.tab
 
-const [megabytes = 100, rounds = 7] = process.argv.slice(2).map(Number)
+const COLUMNS = ['bare MB/s', 'file MB/s', 'ratio', 'bare CPU s', 'file CPU s', 'ratio']
+const [megabytes = 50, rounds = 7] = process.argv.slice(2).map(Number)
 const size = megabytes * 1e6
 const median = (values: number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1] as number
 
@@ -30,27 +31,47 @@ try {
   const file = async (): Promise<number> =>
     (megabytes * 1000) / (await receiver.evaluate((hash) => tab.fetchMs(hash), hash))
 
+  const session = await browser.newBrowserCDPSession()
+  const cpuSeconds = async (): Promise<number> =>
+    (await session.send('SystemInfo.getProcessInfo')).processInfo.reduce(
+      (sum, { cpuTime }) => sum + cpuTime,
+      0,
+    )
+  /** The CPU time of all Chromium's processes depends far less on the machine's load than the speed does. */
+  const measure = async (transfer: () => Promise<number>): Promise<{ speed: number; cpu: number }> => {
+    const before = await cpuSeconds()
+    return { speed: await transfer(), cpu: (await cpuSeconds()) - before }
+  }
+  const show = (label: string, cells: string[]): void =>
+    console.log(label.padEnd(6) + cells.map((cell) => cell.padStart(12)).join(''))
+  const fixed = (figure: number): string => figure.toFixed(2)
+
   await bare()
   await file()
-  const results: { bare: number; file: number }[] = []
-  console.log('round  bare MB/s  file MB/s  ratio')
-  const show = (label: string, ...figures: number[]): void =>
-    console.log(
-      label.padEnd(6) +
-        figures.map((figure, at) => figure.toFixed(2).padStart([10, 11, 7][at] ?? 0)).join(''),
-    )
+  const rows: number[][] = []
+  show('round', COLUMNS)
   for (let round = 1; round <= rounds; round++) {
     // Taking turns to go first cancels a drift in the machine's load.
-    const result =
-      round % 2 ? { bare: await bare(), file: await file() } : { file: await file(), bare: await bare() }
-    results.push(result)
-    show(String(round), result.bare, result.file, result.file / result.bare)
+    const { theirs, ours } =
+      round % 2
+        ? { theirs: await measure(bare), ours: await measure(file) }
+        : { ours: await measure(file), theirs: await measure(bare) }
+    const row = [
+      theirs.speed,
+      ours.speed,
+      ours.speed / theirs.speed,
+      theirs.cpu,
+      ours.cpu,
+      theirs.cpu / ours.cpu,
+    ]
+    rows.push(row)
+    show(String(round), row.map(fixed))
   }
-  const ratio = median(results.map(({ bare, file }) => file / bare))
-  show('median', median(results.map(({ bare }) => bare)), median(results.map(({ file }) => file)), ratio)
-  console.log(
-    `${megabytes} MB, Chromium ${browser.version()}, load ${loadavg()[0]?.toFixed(1)}. The aim is 0.70.`,
+  show(
+    'median',
+    COLUMNS.map((_, column) => fixed(median(rows.map((row) => row[column] as number)))),
   )
+  console.log(`${megabytes} MB, Chromium ${browser.version()}, load ${loadavg()[0]?.toFixed(1)}.`)
 } finally {
   await Promise.all([browser.close(), site.close(), network.close()])
 }
