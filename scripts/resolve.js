@@ -3,6 +3,8 @@ import { inRoot } from './paths.js'
 const SIMPLE_PEER_SHIMS = {
   buffer: 'buffer',
   debug: 'debug',
+  'err-code': 'err-code',
+  'get-browser-rtc': 'get-browser-rtc',
   'queue-microtask': 'queue-microtask',
   randombytes: 'randombytes',
   'readable-stream': 'duplex',

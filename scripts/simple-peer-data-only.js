@@ -1,8 +1,9 @@
-/** Media, the stream interface and statistics. The transport reaches none of them. */
+/** Media, the stream interface, statistics and non-trickle ICE. The transport needs none of them. */
 const UNUSED_METHODS = [
   ...['addTransceiver', 'addStream', 'addTrack', 'replaceTrack', 'removeTrack', 'removeStream'],
   ...['_requestMissingTransceivers', '_onTrack', '_write', '_onFinish', '_onInterval', '_onChannelMessage'],
   ...['_onChannelBufferedAmountLow', '_addIceCandidate', 'getStats', '_maybeReady', '_debug'],
+  ...['address', 'send', '_onChannelOpen', '_startIceCompleteTimeout'],
 ]
 
 /** A Rolldown plugin that empties the methods of simple-peer that kadweb never needs, and drops its logging. */
@@ -19,6 +20,8 @@ export function simplePeerDataOnly() {
           if (!method.test(code)) throw new Error(`simple-peer has no method ${name}.`)
           code = code.replace(method, `  ${name} () {}`)
         }
+        // Its default names public STUN servers, which have no place in the package even unused.
+        code = code.replace(/^Peer\.config = \{$[\s\S]*?^\}$/m, 'Peer.config = {}')
         return code.replace(/^ +this\._debug\((.*\)|$[\s\S]*?^ +\))$/gm, '')
       },
     },

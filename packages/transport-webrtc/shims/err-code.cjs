@@ -1,0 +1,2 @@
+// Nothing reads simple-peer's error codes.
+module.exports = (error) => error
