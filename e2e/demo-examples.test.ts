@@ -42,7 +42,7 @@ test('a file chosen or dropped in one tab is found and downloaded in another', a
   await phone.sees('#found', 'Holiday photo.bin 2 MB')
   const progress = await phone.page.evaluateHandle(() => {
     const values = new Set<number>()
-    const bar = document.querySelector('progress') as HTMLProgressElement
+    const bar = document.querySelector('#found progress') as HTMLProgressElement
     new MutationObserver(() => values.add(bar.value)).observe(bar, { attributes: true })
     return values
   })

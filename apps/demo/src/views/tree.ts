@@ -10,6 +10,7 @@ const TOP = 22
 const ARC_ROOM = 84
 const TAG_ROOM = 62
 const MAX_LEVEL_HEIGHT = 38
+const LABEL_HEIGHT = 15
 const CORNER = 7
 /** Nodes are named only while each has this much width. */
 const NAME_ROOM = 46
@@ -64,9 +65,14 @@ export class Tree {
     const root = layOut(ids)
     const forks = forksOf(root)
     const deepest = Math.max(1, ...forks.map(({ prefix }) => prefix.length))
-    const levelHeight = Math.min(MAX_LEVEL_HEIGHT, (this.#baseline - TAG_ROOM - TOP) / deepest)
+    const room = Math.min(MAX_LEVEL_HEIGHT * deepest, this.#baseline - TAG_ROOM - TOP)
+    // The first bits matter most, so their levels get the most height.
+    const levelAt = (depth: number): number => TOP + (room * Math.log1p(depth / 3)) / Math.log1p(deepest / 3)
     const heightOf = ({ prefix, children }: Branch): number =>
-      children ? TOP + prefix.length * levelHeight : this.#baseline
+      children ? levelAt(prefix.length) : this.#baseline
+    const labelled = forks.filter(
+      ({ prefix }) => levelAt(prefix.length) - levelAt(prefix.length - 1) >= LABEL_HEIGHT,
+    )
     const named = this.#pitch >= NAME_ROOM
     const links = nodes.filter(({ linked }) => linked).map(({ id }) => this.#route([self, id]))
 
@@ -82,7 +88,7 @@ export class Tree {
         ? [svg('path', { class: 'edges key', d: this.#edges(root, heightOf, bitsOf(target)) })]
         : []),
       svg('path', { class: 'edges self', d: this.#edges(root, heightOf, bitsOf(self)) }),
-      ...forks.flatMap((fork) => this.#bitLabels(fork, heightOf(fork))),
+      ...labelled.flatMap((fork) => this.#bitLabels(fork, heightOf(fork))),
       svg('path', { class: 'link-arcs', d: links.join('') }),
       this.#requests,
       ...nodes.map((node) => this.#node(node)),
