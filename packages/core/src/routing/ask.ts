@@ -11,6 +11,7 @@ const ATTEMPTS = 3
 /** However fast the network, a node gets this long before a lookup goes on without it. */
 const MIN_SILENCE_MS = 400
 const MIN_LAST_WAIT_MS = 4 * SECOND
+const BUSY_WAITS = 3
 
 export interface AskOptions<Response> {
   signed?: boolean
@@ -101,8 +102,10 @@ export function ask<Request, Response>(
       Math.max(3 * hedgeMs, MIN_LAST_WAIT_MS),
     ]
     const wait = (): void => {
-      timer = scheduler.after(delaysMs[waits] as number, () => {
-        if (++waits === delaysMs.length) return giveUp()
+      timer = scheduler.after(delaysMs[waits] ?? MIN_LAST_WAIT_MS, () => {
+        // A linked peer that keeps talking is working through its queue, so it gets the last wait a few times over.
+        const isBusy = (links.get(peer)?.heardAt ?? 0) > scheduler.now() - MIN_LAST_WAIT_MS
+        if (++waits >= delaysMs.length + (isBusy ? BUSY_WAITS : 0)) return giveUp()
         wait()
         // A linked peer that is heard from has the request already; it is busy, not lost.
         if ((links.get(peer)?.heardAt ?? 0) <= startedAt) attempt()
