@@ -80,9 +80,9 @@ export class Links {
           // Only now is it certain that the peer had room for the link.
           link.confirmed = true
           this.#settled.emit(link)
-          this.#noteChange()
+          this.#noteChange(link)
           this.opened.emit(link)
-        } else if (before.serving !== link.status.serving) this.#noteChange()
+        } else if (before.serving !== link.status.serving) this.#noteChange(link)
         else if (before.need !== link.status.need && host.config.guestLinks > 0) this.changed.emit()
       },
       onIce: (link, servers) => {
@@ -105,7 +105,7 @@ export class Links {
         }
         if (this.#byId.get(link.id) !== link) return
         this.#byId.delete(link.id)
-        this.#noteChange()
+        this.#noteChange(link)
         if (link.confirmed && !this.#closed) this.closed.emit(link)
       },
     }
@@ -275,8 +275,10 @@ export class Links {
     return true
   }
 
-  #noteChange(): void {
-    this.routers = this.all().filter((link) => link.confirmed && link.status.serving)
+  #noteChange(link: Link): void {
+    // Built from the routers alone: a hub has thousands of other links.
+    this.routers = this.routers.filter((other) => other !== link)
+    if (!link.closed && link.status.serving) this.routers = [...this.routers, link]
     this.nextHop = new NextHop(this.routers)
     if (!this.#closed) this.changed.emit()
   }
