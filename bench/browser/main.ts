@@ -6,7 +6,7 @@ import { servePage } from '../../e2e/harness/page.ts'
 import { startServer } from '../../e2e/harness/server.ts'
 import { mean } from '../../packages/sim/src/figures.ts'
 import { bundleSizes } from '../../scripts/size.js'
-import { inTurn, median, progress, type Row, ratios, report } from '../report.ts'
+import { inTurn, median, percentile, progress, type Row, ratios, report } from '../report.ts'
 import { readSettings } from '../settings.ts'
 import type * as Tab from './page.ts'
 
@@ -36,6 +36,7 @@ async function readerOf(stored: Tab.Stored): Promise<Page> {
 
 async function gets(kind: Tab.Stored['kind']): Promise<Row[]> {
   const figures = { kadweb: [] as number[], baseline: [] as number[] }
+  const tails = { kadweb: [] as number[], baseline: [] as number[] }
   const dials: number[] = []
   // Round 0 warms up.
   for (let round = 0; round <= rounds; round++) {
@@ -52,7 +53,10 @@ async function gets(kind: Tab.Stored['kind']): Promise<Row[]> {
     }
     if (round === 0) continue
     figures.kadweb.push(median(ours))
-    figures.baseline.push(median(theirs.map(({ ms }) => ms)))
+    tails.kadweb.push(percentile(ours, 90))
+    const times = theirs.map(({ ms }) => ms)
+    figures.baseline.push(median(times))
+    tails.baseline.push(percentile(times, 90))
     dials.push(mean(theirs.map(({ dials }) => dials)))
   }
   return [
@@ -61,6 +65,7 @@ async function gets(kind: Tab.Stored['kind']): Promise<Row[]> {
       rounds: figures,
       score: ratios(figures.baseline, figures.kadweb, { atLeast: 5 }),
     },
+    { name: `${kind} get, p90 ms`, rounds: tails, score: ratios(tails.baseline, tails.kadweb) },
     { name: `dials per ${kind} get`, rounds: { baseline: dials } },
   ]
 }
