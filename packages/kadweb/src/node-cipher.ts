@@ -5,7 +5,7 @@ import { nobleCipher, nonceFor } from './noble-cipher.ts'
 const TAG_BYTES = 16
 const OPTIONS = { authTagLength: TAG_BYTES }
 /** Setting up OpenSSL for one frame takes as long as JavaScript needs to encrypt about this much. */
-const NATIVE_FROM_BYTES = 600
+const NATIVE_FROM_BYTES = 1200
 
 export function nodeCipher(key: Uint8Array): Cipher {
   const small = nobleCipher(key)

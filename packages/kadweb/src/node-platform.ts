@@ -10,6 +10,7 @@ import {
   sign,
   verify,
 } from 'node:crypto'
+import { promisify } from 'node:util'
 import type { Crypto } from '@kadweb/core'
 import { pkcs8Of } from './curves.ts'
 import { cachedKeyImport } from './key-cache.ts'
@@ -28,6 +29,23 @@ function importPublicKey(curve: 'Ed25519' | 'X25519', bytes: Uint8Array): KeyObj
 
 const verifyingKey = cachedKeyImport((publicKey) => importPublicKey('Ed25519', publicKey))
 
+const signInPool = promisify(sign)
+const verifyInPool = promisify(verify)
+
+/** As many as one request needs: for these few, the way to the thread pool and back would only add delay. */
+const INLINE_SIGNATURES = 3
+let signaturesThisTurn = 0
+
+/** A burst goes to the thread pool, where it uses other cores and does not hold up the event loop. */
+function isInBurst(): boolean {
+  if (signaturesThisTurn === 0) {
+    setImmediate(() => {
+      signaturesThisTurn = 0
+    })
+  }
+  return ++signaturesThisTurn > INLINE_SIGNATURES
+}
+
 export const nodeCrypto: Crypto = {
   hash(data) {
     // Allocating a native Buffer for the digest costs more than hashing a small message.
@@ -41,13 +59,17 @@ export const nodeCrypto: Crypto = {
     const key = createPrivateKey({ key: Buffer.from(pkcs8Of(seed)), format: 'der', type: 'pkcs8' })
     return {
       publicKey: new Uint8Array(Buffer.from(key.export({ format: 'jwk' }).x ?? '', 'base64url')),
-      sign: async (message) => new Uint8Array(sign(null, message, key)),
+      sign: async (message) =>
+        new Uint8Array(isInBurst() ? await signInPool(null, message, key) : sign(null, message, key)),
     }
   },
   async verify(publicKey, message, signature) {
     try {
       const key = verifyingKey(publicKey)
-      return key !== undefined && verify(null, message, key, signature)
+      if (!key) return false
+      return isInBurst()
+        ? await verifyInPool(null, message, key, signature)
+        : verify(null, message, key, signature)
     } catch {
       return false
     }

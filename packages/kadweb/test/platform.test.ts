@@ -26,7 +26,7 @@ describe.each(Object.entries(implementations))('%s crypto', (_, crypto) => {
     }
   })
 
-  test.each([0, 1, 599, 600, 601, 61_440])(
+  test.each([0, 1, 1199, 1200, 1201, 61_440])(
     'seals %i bytes as OpenSSL does, and notices changes',
     (length) => {
       const key = nodeRandomBytes(32)
@@ -79,4 +79,17 @@ describe('the key cache', () => {
     const keyFor = cachedKeyImport(() => 'imported')
     for (const point of ED25519_TORSION_SUBGROUP) expect(keyFor(Buffer.from(point, 'hex'))).toBeUndefined()
   })
+})
+
+test('a burst of signatures, most of which go to the thread pool, is judged one by one', async () => {
+  const signer = await nodeCrypto.signer(new Uint8Array(32).fill(7))
+  const messages = Array.from({ length: 40 }, (_, index) => Uint8Array.of(index))
+  const signatures = await Promise.all(messages.map((message) => signer.sign(message)))
+  const given = signatures.map(
+    (right, index) => [right, signatures.at(index - 1), right.subarray(1)][index % 3],
+  )
+  const verdicts = messages.map((message, index) =>
+    nodeCrypto.verify(signer.publicKey, message, given[index]),
+  )
+  expect(await Promise.all(verdicts)).toEqual(messages.map((_, index) => index % 3 === 0))
 })
