@@ -1,6 +1,8 @@
 /** Chromium breaks a channel whose buffer passes 16 MiB. */
 const CHANNEL_BUFFER_BYTES = 4 * 1024 * 1024
 const DRAIN_INTERVAL_MS = 10
+/** Too little to hold a sender back, so not worth asking the channel about. */
+const NEGLIGIBLE_BYTES = 8 * 1024
 
 /** Feeds a data channel no faster than it drains. It polls, as wrtc has no `bufferedamountlow` event. */
 export class Outbox {
@@ -18,7 +20,8 @@ export class Outbox {
   }
 
   get bufferedBytes(): number {
-    if (this.#handedBytes > 0) this.#handedBytes = this.#channel.bufferedAmount
+    if (this.#handedBytes < NEGLIGIBLE_BYTES) return this.#queuedBytes
+    this.#handedBytes = this.#channel.bufferedAmount
     return this.#queuedBytes + this.#handedBytes
   }
 
