@@ -25,10 +25,18 @@ export interface Contest {
   suite: string
   sizes: Sizes
   phases(settings: Settings): Phases
+  /** Run back to back on one network, which is then stopped, since its repairs would slow the others. */
+  lastPhases?: Phases
   measures: Measure[]
 }
 
-export async function runContest({ suite, sizes, phases, measures }: Contest): Promise<void> {
+export async function runContest({
+  suite,
+  sizes,
+  phases,
+  lastPhases = {},
+  measures,
+}: Contest): Promise<void> {
   if (isWorker) return serve(workload)
   const settings = readSettings(sizes, 2 * K)
   const { rounds, size, only = Object.keys(CONTENDERS) } = settings
@@ -38,16 +46,24 @@ export async function runContest({ suite, sizes, phases, measures }: Contest): P
   const names = [...new Set(['kadweb', ...only])] as Name[]
 
   const outcomes = new Map<string, Outcome[]>()
+  const take = async (
+    [phase, run]: [string, Phases[string]],
+    network: Network,
+    name: Name,
+  ): Promise<void> => {
+    const outcome = await run(network, name)
+    if (outcome) outcomes.set(phase + name, [...(outcomes.get(phase + name) ?? []), outcome])
+  }
   for (let round = 0; round < rounds; round++) {
     progress(`${suite}: round ${round + 1} of ${rounds}`)
     const networks = names.map((name) => ({ name, network: startWorker<typeof workload>() }))
     try {
       await Promise.all(networks.map(({ name, network }) => network.call('start', { name, size })))
-      for (const [phase, run] of Object.entries(phases(settings))) {
-        for (const { name, network } of inTurn(networks, round)) {
-          const outcome = await run(network, name)
-          if (outcome) outcomes.set(phase + name, [...(outcomes.get(phase + name) ?? []), outcome])
-        }
+      for (const phase of Object.entries(phases(settings)))
+        for (const { name, network } of inTurn(networks, round)) await take(phase, network, name)
+      for (const { name, network } of inTurn(networks, round)) {
+        for (const phase of Object.entries(lastPhases)) await take(phase, network, name)
+        await network.stop()
       }
     } finally {
       await Promise.all(networks.map(({ network }) => network.stop()))

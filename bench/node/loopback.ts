@@ -16,12 +16,14 @@ await runContest({
     signedGets: (network) => network.call('get', { kind: 'signed', samples: 4 * samples, lanes: AT_ONCE }),
     // Values that no read has cached yet.
     restock: (network) => network.call('put', { kind: 'immutable', samples: SILENT_SAMPLES }),
+  }),
+  lastPhases: {
     async silentGet(network) {
       await network.call('silence', undefined)
       return network.call('get', { kind: 'immutable', samples: SILENT_SAMPLES })
     },
     silentPut: (network) => network.call('put', { kind: 'immutable', samples: SILENT_SAMPLES }),
-  }),
+  },
   measures: [
     { name: 'immutable get, p50 ms', phase: 'immutableGet', figure: 'p50', target: twice, charted: true },
     { name: 'signed get, p50 ms', phase: 'signedGet', figure: 'p50', target: twice, charted: true },
