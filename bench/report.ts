@@ -12,7 +12,11 @@ export interface Row {
   score?: { unit: string; rounds: number[]; target?: Target }
 }
 
-export const median = (values: readonly number[]): number => percentile(values, 50)
+export function median(values: readonly number[]): number {
+  const negated = values.map((value) => -value)
+  // The two differ for an even count.
+  return (percentile(values, 50) - percentile(negated, 50)) / 2
+}
 
 export const digits = (value: number): string =>
   value.toLocaleString('en-US', { maximumSignificantDigits: value >= 1000 ? 4 : 3 })

@@ -61,6 +61,7 @@ async function main(scratch: string): Promise<void> {
     row('memory, MB', 'memoryMb', LINEAR),
     row('longest turn in a handover of everything, ms', 'handoverStallMs', NO_STALL),
     row('longest turn in hourly upkeep, ms', 'hourlyStallMs', NO_STALL),
+    row('longest of either without garbage collection, ms', 'ownStallMs', NO_STALL),
   ])
 }
 

@@ -9,6 +9,7 @@ import { place, signRecord } from '../../packages/core/src/records/record.ts'
 import { NO_BYTES, utf8 } from '../../packages/core/src/util/bytes.ts'
 import { inPool } from '../../packages/core/src/util/pool.ts'
 import { nodeCrypto, nodeRandomBytes } from '../../packages/kadweb/src/node-platform.ts'
+import { ownTimeMs } from '../own-time.ts'
 import { median } from '../report.ts'
 import { cpuMs } from '../worker.ts'
 import { skippingClock } from './skipping-clock.ts'
@@ -40,23 +41,39 @@ function memoryMb(): number {
 async function medianMs(samples: number, call: (index: number) => Promise<unknown>): Promise<number> {
   const times: number[] = []
   for (let index = 0; index < samples; index++) {
-    const startedAt = performance.now()
+    const startedAt = ownTimeMs()
     if (!(await call(index))) throw new Error('A record was not found.')
-    times.push(performance.now() - startedAt)
+    times.push(ownTimeMs() - startedAt)
   }
   return median(times)
 }
 
-/** The longest turn of the event loop. Time that the processor spent on other programs is left out. */
-async function longestTurnMs(work: () => Promise<void>): Promise<number> {
-  let longest = 0
-  let [wall, cpu] = [performance.now(), cpuMs()]
+interface Turns {
+  longestMs: number
+  /** Of the turns in which no garbage was collected. */
+  longestOwnMs: number
+}
+
+/** Times the turns of the event loop, leaving out what the processor spent on other programs. */
+async function turnsDuring(work: () => Promise<void>): Promise<Turns> {
+  const turns: { from: number; to: number; ms: number }[] = []
+  const collections: number[] = []
+  const observer = new PerformanceObserver((list) =>
+    collections.push(...list.getEntries().map(({ startTime }) => startTime)),
+  )
+  observer.observe({ entryTypes: ['gc'] })
+  const read = (): [number, number, number] => [performance.now(), ownTimeMs(), cpuMs()]
+  let last = read()
   const ticker = setInterval(() => {
-    longest = Math.max(longest, Math.min(performance.now() - wall, cpuMs() - cpu))
-    ;[wall, cpu] = [performance.now(), cpuMs()]
+    const now = read()
+    turns.push({ from: last[0], to: now[0], ms: Math.min(now[1] - last[1], now[2] - last[2]) })
+    last = now
   }, 1)
   await work().finally(() => clearInterval(ticker))
-  return longest
+  observer.disconnect()
+  turns.sort((a, b) => b.ms - a.ms)
+  const own = turns.find(({ from, to }) => !collections.some((at) => at >= from && at <= to))
+  return { longestMs: turns[0]?.ms ?? 0, longestOwnMs: own?.ms ?? 0 }
 }
 
 async function until(condition: () => boolean): Promise<void> {
@@ -89,9 +106,9 @@ export const workload = {
 
   async open(folder: string): Promise<{ startMs: number; memoryMb: number }> {
     const before = memoryMb()
-    const startedAt = performance.now()
+    const startedAt = ownTimeMs()
     holder = await start(folder)
-    return { startMs: performance.now() - startedAt, memoryMb: memoryMb() - before }
+    return { startMs: ownTimeMs() - startedAt, memoryMb: memoryMb() - before }
   },
 
   /** From a client, over a socket. The first pass warms up. */
@@ -112,15 +129,15 @@ export const workload = {
   },
 
   /** A newcomer is handed every record. Then comes the hourly republishing, with the sweep for expiry. */
-  async upkeep(folder: string): Promise<{ handoverStallMs: number; hourlyStallMs: number }> {
+  async upkeep(folder: string): Promise<Record<string, number>> {
     const { records } = holder.stats()
-    const handoverStallMs = await longestTurnMs(async () => {
+    const handover = await turnsDuring(async () => {
       const newcomer = await start(folder, { bootstrap: holder.addresses })
       await whenSettled(newcomer)
       await until(() => newcomer.stats().records >= records)
       await sleep(1000)
     })
-    const hourlyStallMs = await longestTurnMs(async () => {
+    const hourly = await turnsDuring(async () => {
       const traffic = (): number => holder.stats().bytesSent + holder.stats().bytesReceived
       const before = traffic()
       clock.skip(HOUR)
@@ -128,6 +145,10 @@ export const workload = {
       await until(() => traffic() - before >= 40 * records)
       await sleep(1000)
     })
-    return { handoverStallMs, hourlyStallMs }
+    return {
+      handoverStallMs: handover.longestMs,
+      hourlyStallMs: hourly.longestMs,
+      ownStallMs: Math.max(handover.longestOwnMs, hourly.longestOwnMs),
+    }
   },
 }

@@ -1,4 +1,4 @@
-// Every round starts a new network of each DHT. They then take turns, one phase at a time.
+// Starts a network of each DHT. In every round they take turns, one phase at a time.
 import { writeFileSync } from 'node:fs'
 import type { Target } from '../../packages/sim/src/figures.ts'
 import { inTurn, progress, type Row, ratios, report } from '../report.ts'
@@ -24,8 +24,9 @@ export interface Measure {
 export interface Contest {
   suite: string
   sizes: Sizes
+  prepare(network: Network, samples: number): Promise<void>
   phases(settings: Settings): Phases
-  /** Run back to back on one network, which is then stopped, since its repairs would slow the others. */
+  /** Run once, back to back on one network, which is then stopped, since its repairs would slow the others. */
   lastPhases?: Phases
   measures: Measure[]
 }
@@ -33,6 +34,7 @@ export interface Contest {
 export async function runContest({
   suite,
   sizes,
+  prepare,
   phases,
   lastPhases = {},
   measures,
@@ -54,20 +56,22 @@ export async function runContest({
     const outcome = await run(network, name)
     if (outcome) outcomes.set(phase + name, [...(outcomes.get(phase + name) ?? []), outcome])
   }
-  for (let round = 0; round < rounds; round++) {
-    progress(`${suite}: round ${round + 1} of ${rounds}`)
-    const networks = names.map((name) => ({ name, network: startWorker<typeof workload>() }))
-    try {
-      await Promise.all(networks.map(({ name, network }) => network.call('start', { name, size })))
+  const networks = names.map((name) => ({ name, network: startWorker<typeof workload>() }))
+  try {
+    progress(`${suite}: starting ${size} nodes of each DHT`)
+    await Promise.all(networks.map(({ name, network }) => network.call('start', { name, size })))
+    for (const { network } of networks) await prepare(network, settings.samples)
+    for (let round = 0; round < rounds; round++) {
+      progress(`${suite}: round ${round + 1} of ${rounds}`)
       for (const phase of Object.entries(phases(settings)))
         for (const { name, network } of inTurn(networks, round)) await take(phase, network, name)
-      for (const { name, network } of inTurn(networks, round)) {
-        for (const phase of Object.entries(lastPhases)) await take(phase, network, name)
-        await network.stop()
-      }
-    } finally {
-      await Promise.all(networks.map(({ network }) => network.stop()))
     }
+    for (const { name, network } of networks) {
+      for (const phase of Object.entries(lastPhases)) await take(phase, network, name)
+      await network.stop()
+    }
+  } finally {
+    await Promise.all(networks.map(({ network }) => network.stop()))
   }
 
   const rows = measures.map((measure): Row => {
@@ -91,7 +95,7 @@ function score({ figure, target }: Measure, [ours = [], ...others]: (number[] | 
 }
 
 /** Lets the compiler and the links settle on the very calls that are timed next. */
-export async function warmUp(network: Network, samples: number): Promise<undefined> {
+export async function warmUp(network: Network, samples: number): Promise<void> {
   for (const kind of ['immutable', 'signed'] as const) {
     await network.call('put', { kind, samples })
     await network.call('get', { kind, samples })

@@ -1,4 +1,4 @@
-import { type Phases, putsAndGets, runContest, warmUp } from './contest.ts'
+import { putsAndGets, runContest, warmUp } from './contest.ts'
 
 const ROUND_TRIP_MS = 50
 const ahead = { atLeast: 1 }
@@ -6,15 +6,13 @@ const ahead = { atLeast: 1 }
 await runContest({
   suite: 'delay',
   sizes: { rounds: 3, size: 100, samples: 60 },
-  phases: ({ samples }): Phases => ({
-    async warmUp(network) {
-      await warmUp(network, samples)
-      await network.call('delay', ROUND_TRIP_MS)
-      // The timeouts of each DHT follow the round trips that it has seen.
-      return warmUp(network, samples)
-    },
-    ...putsAndGets(samples),
-  }),
+  async prepare(network, samples) {
+    await warmUp(network, samples)
+    await network.call('delay', ROUND_TRIP_MS)
+    // The timeouts of each DHT follow the round trips that it has seen.
+    await warmUp(network, samples)
+  },
+  phases: ({ samples }) => putsAndGets(samples),
   measures: [
     { name: 'immutable get, p50 ms', phase: 'immutableGet', figure: 'p50', target: ahead, charted: true },
     { name: 'signed get, p50 ms', phase: 'signedGet', figure: 'p50', target: ahead, charted: true },

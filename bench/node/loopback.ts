@@ -1,23 +1,23 @@
 import { type Phases, putsAndGets, runContest, warmUp } from './contest.ts'
 import { AT_ONCE } from './workload.ts'
 
-const SILENT_SAMPLES = 60
+const SILENT_SAMPLES = 100
 const twice = { atLeast: 2 }
 const noSlower = { atLeast: 1 }
 
 await runContest({
   suite: 'node',
   sizes: { rounds: 5, size: 100, samples: 300 },
+  prepare: warmUp,
   phases: ({ samples }): Phases => ({
-    warmUp: (network) => warmUp(network, samples),
     ...putsAndGets(samples),
     immutableGets: (network) =>
       network.call('get', { kind: 'immutable', samples: 4 * samples, lanes: AT_ONCE }),
     signedGets: (network) => network.call('get', { kind: 'signed', samples: 4 * samples, lanes: AT_ONCE }),
-    // Values that no read has cached yet.
-    restock: (network) => network.call('put', { kind: 'immutable', samples: SILENT_SAMPLES }),
   }),
   lastPhases: {
+    // Values that no read has cached yet.
+    restock: (network) => network.call('put', { kind: 'immutable', samples: SILENT_SAMPLES }),
     async silentGet(network) {
       await network.call('silence', undefined)
       return network.call('get', { kind: 'immutable', samples: SILENT_SAMPLES })

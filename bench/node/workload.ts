@@ -1,6 +1,7 @@
 // What is done to one network, in that network's own process. It is the same for every DHT.
 import { randomBytes, randomInt } from 'node:crypto'
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
+import { ownTimeMs } from '../own-time.ts'
 import { median, percentile } from '../report.ts'
 import { cpuMs } from '../worker.ts'
 import { bittorrentDht } from './bittorrent-dht.ts'
@@ -63,22 +64,26 @@ async function quiet(): Promise<void> {
  * schedule instead, far enough apart that they do not queue for the processor.
  */
 async function measure(samples: number, lanes: number, prepare: Prepare): Promise<Outcome> {
+  const waits = wire.oneWayMs > 0 || wire.silent.size > 0
+  // Timers run on while a thread queues, so waiting is measured by the wall clock.
+  const now = waits ? () => performance.now() : ownTimeMs
   const times: number[] = []
   let succeeded = 0
   let started = 0
-  const [startedAt, cpuBefore, messagesBefore] = [performance.now(), cpuMs(), wire.messages]
-  const wanted = (): boolean => started < samples && performance.now() - startedAt < PHASE_MS
+  const [startedAt, cpuBefore, messagesBefore] = [now(), cpuMs(), wire.messages]
+  const endsAt = performance.now() + PHASE_MS
+  const wanted = (): boolean => started < samples && performance.now() < endsAt
   const once = async (): Promise<void> => {
     const call = await prepare(started++)
     let deadline: NodeJS.Timeout | undefined
     const isRight = await new Promise<boolean>((resolve) => {
       deadline = setTimeout(resolve, DEADLINE_MS, false)
-      const calledAt = performance.now()
+      const calledAt = now()
       const index = times.push(DEADLINE_MS) - 1
       call()
         .catch(() => false)
         .then((result) => {
-          times[index] = Math.min(DEADLINE_MS, performance.now() - calledAt)
+          times[index] = Math.min(DEADLINE_MS, now() - calledAt)
           resolve(result)
         })
     })
@@ -87,7 +92,7 @@ async function measure(samples: number, lanes: number, prepare: Prepare): Promis
   }
 
   const running: Promise<void>[] = []
-  if (wire.oneWayMs > 0 || wire.silent.size > 0) {
+  if (waits) {
     for (; wanted(); await sleep(Math.max(20, 2 * dearestCallMs))) running.push(once())
   } else {
     const lane = async (): Promise<void> => {
@@ -96,7 +101,7 @@ async function measure(samples: number, lanes: number, prepare: Prepare): Promis
     running.push(...Array.from({ length: lanes }, lane))
   }
   await Promise.all(running)
-  const elapsedMs = performance.now() - startedAt
+  const elapsedMs = now() - startedAt
   await quiet()
   return {
     p50: median(times),
