@@ -26,6 +26,7 @@ export class Joiner {
   #located = false
   #introduced = false
   #busy = false
+  #depth = 0
   #starvedAt = Number.NEGATIVE_INFINITY
   /** This node has entered the network, for the first time or after being cut off. */
   readonly joined = new Emitter()
@@ -39,6 +40,10 @@ export class Joiner {
       this.#introduced = false
       this.#wake()
     })
+    host.scheduler.every(
+      () => host.jitter(MINUTE),
+      () => this.#followNeighbourhood(),
+    )
     planner.starved.on((level) => {
       if (host.scheduler.now() - this.#starvedAt < STARVED_REFRESH_MS) return
       this.#starvedAt = host.scheduler.now()
@@ -136,6 +141,13 @@ export class Joiner {
       this.#refreshNear(depth),
       inPool(farLevels, REFRESHES_AT_ONCE, (level) => this.#sampleSubtree(level)),
     ])
+  }
+
+  /** After losses the neighbourhood takes in a subtree of which only a bucketful was known. */
+  async #followNeighbourhood(): Promise<void> {
+    const before = this.#depth
+    this.#depth = this.#network.table.neighbourhoodDepth
+    if (this.#depth < before) await this.#refreshNear(this.#depth)
   }
 
   /** The neighbourhood and the subtree beside it, whose nodes all need to hear of this one (§2.4). */
