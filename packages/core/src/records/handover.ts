@@ -7,6 +7,7 @@ import { Deliveries, type Transfers } from './transfer.ts'
 
 /** Gathers a burst of joins or losses into one pass. */
 const SETTLE_MS = 250
+const AUDIT_PAUSE_MS = 45_000
 
 export class Handover {
   readonly #node: Storing
@@ -18,6 +19,8 @@ export class Handover {
   #inherited = new Set<Id>()
   /** Keys that came to this node from another than their closest holder. */
   #news = new Set<Id>()
+  /** Fellow replicas gained lately. It halves at each audit. */
+  #gained = 0
   readonly schedule: () => void
 
   constructor(node: Storing, transfers: Transfers, republisher: Republisher) {
@@ -25,6 +28,10 @@ export class Handover {
     this.#transfers = transfers
     this.#republisher = republisher
     this.schedule = node.host.scheduler.coalesce(SETTLE_MS, () => this.#pass())
+    node.host.scheduler.every(
+      () => AUDIT_PAUSE_MS,
+      () => this.#audit(),
+    )
     transfers.received.on(({ key, from }) => {
       // Whoever is closest answers for the other replicas, so news must reach it, and go on from there.
       if (node.table.isAmongClosest(key, 1)) this.#inherited.add(key)
@@ -60,6 +67,7 @@ export class Handover {
     this.#inherited = new Set()
     const present = new Set(now)
     const unchanged = before.length === now.length && before.every((id) => present.has(id))
+    if (before.length > 0) this.#gained += now.filter((id) => !before.includes(id)).length
     const deliveries = new Deliveries()
     const strays: Id[] = []
     for (const key of this.#news) this.#offerToClosest(key, deliveries)
@@ -91,6 +99,22 @@ export class Handover {
     await this.#transfers.deliver(deliveries)
     // Lookups are slow, and the next change in the neighbourhood should not wait for them.
     host.scheduler.run(() => this.#republisher.rehome(strays))
+  }
+
+  /**
+   * Many newcomers at once may be the other half of a split. A write made while the halves merge reaches
+   * some replicas of each, so afterwards the closest holder checks them all.
+   */
+  async #audit(): Promise<void> {
+    const { host, store, table } = this.#node
+    const gained = this.#gained
+    this.#gained /= 2
+    if (gained < host.config.k / 3) return
+    await host.scheduler.inSlices(
+      store.keys(),
+      (key) => table.isAmongClosest(key, 1) && this.#inherited.add(key),
+    )
+    this.schedule()
   }
 
   #offerToClosest(key: Id, deliveries: Deliveries): void {
