@@ -142,3 +142,13 @@ test('a closed node rejects what was pending and what comes after', async () => 
   ])
   expect(dht.links()).toEqual([])
 })
+
+test('a node whose only link is dropped as a duplicate dials again', async () => {
+  const world = new World()
+  const server = await world.addServer()
+  const [client] = await world.addNodes(1, { client: true })
+  inner(server).links.all()[0].close({ reason: 'duplicate', addresses: [] })
+  await world.until(() => client.dht.status === 'offline', 1000, 10)
+  await world.advance(5000)
+  expect(client.dht.status).toBe('online')
+})

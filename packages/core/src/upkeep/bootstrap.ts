@@ -96,7 +96,10 @@ export class Bootstrap {
         : await dialAddress(this.#network, { address: entrance.address, need: Need.vital, isBootstrap: true })
       entrance.peer = link.id
       entrance.failures = 0
-      this.#schedule(entrance, host.jitter(ROUTINE_VISIT_MS))
+      this.#schedule(
+        entrance,
+        host.jitter(link.confirmed && !link.closed ? ROUTINE_VISIT_MS : MAX_RETRY_ALONE_MS),
+      )
       this.reached.emit(link)
     } catch (error) {
       entrance.cause = messageOf(error)
@@ -139,7 +142,6 @@ export class Bootstrap {
     const { host, links } = this.#network
     const now = host.scheduler.now()
     const reason = link.ending?.reason
-    if (reason === 'duplicate') return
     if (!reason)
       this.#lossTimes = [...this.#lossTimes.filter((time) => now - time < LOSS_WINDOW_MS).slice(-64), now]
     if (links.routers.length === 0 && link.status.serving) {
