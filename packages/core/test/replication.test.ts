@@ -41,13 +41,14 @@ test('§2.5: only the closest holder hands a record to a closer newcomer, with i
 
 test('§2.5: one holder republishes each hour, without a lookup, and that mends a silent loss', async () => {
   const { world, replicas, isWhole } = await withRecord(9)
+  await world.advance(3 * MINUTE)
   const offers = []
   const lookups = []
   spyOnRequests(world.everyone, OFFER, (request) => offers.push(request))
   spyOnRequests(world.everyone, FIND_NODE, ({ content }) => lookups.push(idToHex(content.target)))
   const key = heldBy(replicas()[0], 'key').id
   await replicas()[2].dht.clear()
-  await world.advance(40 * MINUTE)
+  await world.advance(37 * MINUTE)
   expect(offers).toEqual([])
   await world.advance(2.3 * HOUR)
   expect(isWhole()).toBe(true)
