@@ -4,6 +4,7 @@ import { type Id, sharedBits } from '../id.ts'
 import { MINUTE, SECOND } from '../limits.ts'
 import { DEAD_AFTER_MS, type Link } from '../links/link.ts'
 import { ask } from '../routing/ask.ts'
+import { sample } from '../routing/find-node.ts'
 import type { Network } from '../routing/network.ts'
 import { FIND_NODE, PING } from '../wire/messages.ts'
 
@@ -71,13 +72,17 @@ export class Neighbourhood {
     }
   }
 
-  /** Asks a neighbour whom it knows near us, and greets those that we do not. */
+  /** Asks a neighbour, or the network at large, who is near us, and greets those that we do not. */
   async #compare(): Promise<void> {
     const { host, table } = this.#network
     const { neighbours } = table
     const neighbour = neighbours[Math.floor(host.random() * Math.min(neighbours.length, host.config.k))]
     if (!this.#active || !neighbour) return
-    const reply = await ask(this.#network, neighbour.id, FIND_NODE, { target: host.id }, { signed: true })
+    // Neighbours share our blind spots. After a split, only a request that starts far away can land in the other half.
+    const { routers } = this.#network.links
+    const reply = await (host.random() < 0.5
+      ? sample(this.#network, host.id, routers[Math.floor(host.random() * routers.length)]?.id)
+      : ask(this.#network, neighbour.id, FIND_NODE, { target: host.id }, { signed: true }))
     for (const { id } of reply?.content.contacts ?? []) {
       const known = table.get(id)
       const missing = !known || (known.failures > 0 && known.lockedUntil <= host.scheduler.now())
