@@ -104,6 +104,8 @@ export class Channels {
       }
       if (operation.abandoned) channel.reset(new DhtError('CLOSED', 'The call was given up.'))
       else channel.stream.signal('probe')
+      // A peer that was full makes room now that it has the channel.
+      host.scheduler.run(() => this.#link(peer))
       return channel.handle
     } catch (error) {
       release()
@@ -157,7 +159,7 @@ export class Channels {
   async #link(peer: Id): Promise<void> {
     const { scheduler } = this.#network.host
     if (scheduler.now() - (this.#dialFailedAt.get(peer) ?? -REDIAL_MS) < REDIAL_MS) return
-    if ((await this.#dialer.link(peer, Need.vital)) !== 'linked')
+    if ((await this.#dialer.link(peer, Need.vital)) === 'unlinkable')
       this.#dialFailedAt.set(peer, scheduler.now())
   }
 

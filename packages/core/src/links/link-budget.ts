@@ -92,10 +92,13 @@ export function rankLinks<L extends Linked>(view: BudgetView, links: readonly L[
   // A hub may hold thousands, and comparing each with all would stall it.
   for (const subtree of subtrees.values()) subtree.length = Math.min(subtree.length, view.maxLinks)
   const standings = new Map<L, Standing>()
+  let channelPlaces = Math.floor(view.maxLinks / 4)
   for (const [link, need] of needsOf(view, links)) {
     const level = sharedBits(view.self, link.id)
     // Our own needs come first, so peers that claim to need us can fill spare places and no others.
-    const rank = need === Need.spare ? link.status.need : Need.vital + need
+    const ownRank = need === Need.spare ? link.status.need : Need.vital + need
+    // A few places go to channels before all else, or a node with a small budget could never have a direct one.
+    const rank = view.pinned.has(link.id) && channelPlaces-- > 0 ? 2 * Need.vital + 1 : ownRank
     // Among needed links, the one farthest away in the id space goes first.
     const cost =
       need === Need.spare ? spareCost(link.id, link.rttMs, level, subtrees.get(level) ?? []) : -level
