@@ -3,7 +3,7 @@ import { abortable } from './abortable.ts'
 import type { FetchOptions, FetchProgress, FetchToStoreOptions, FileInfo, FileStore } from './api.ts'
 import { checkDht, checkOptions, hashArgument, invalid } from './arguments.ts'
 import { BlobStore } from './blob-store.ts'
-import { FETCHED, LocalFile, SUPPLIED, stoppedError } from './local-file.ts'
+import { FETCHED, LocalFile, SUPPLIED } from './local-file.ts'
 import { isIntact } from './manifest.ts'
 import { forEachPiece, readPiece, storageFailed, writePiece } from './stores.ts'
 import type { Holding } from './swarm.ts'
@@ -78,7 +78,7 @@ async function fetchInto(dht: Dht, hash: string, options: FetchToStoreOptions): 
         if (local.downloading) await abortable(local.downloading, signal)
         else if (local.whole) return await copy(local, { store: options.store, signal, onProgress })
         else return (await local.download(options.store, signal)).info
-        if (local.stopped) throw stoppedError()
+        local.throwIfStopped()
       } catch (error) {
         if (error !== SUPPLIED) throw error
       } finally {
@@ -93,8 +93,10 @@ async function fetchInto(dht: Dht, hash: string, options: FetchToStoreOptions): 
 async function copy(local: LocalFile, options: Required<FetchToStoreOptions>): Promise<FileInfo> {
   const { description, source } = local.whole as Holding
   const { info } = description
-  const store = await options.store({ ...info })
+  const store = await abortable(Promise.resolve(options.store({ ...info })), options.signal)
   await forEachPiece(info.size, options.signal, async (piece) => {
+    // The app may have closed the source by now.
+    local.throwIfStopped()
     const bytes = await readPiece(source, info.size, piece)
     if (!(await isIntact(description, piece, bytes)))
       throw storageFailed('read', "this node's own copy has changed. Call stopSharing, then fetch it again.")

@@ -20,7 +20,7 @@ function closedError(): DhtError {
   return new DhtError('CLOSED', 'This node is closed. Create a new one with createDht().')
 }
 
-export function stoppedError(): DhtError {
+function stoppedError(): DhtError {
   return new DhtError('CLOSED', 'The download was ended by stopSharing().')
 }
 
@@ -32,10 +32,9 @@ export class LocalFile {
   #download: Download | undefined
   #listing: Listing | undefined
   #ending: Promise<void> | undefined
+  #stopped = false
   /** Resolves when the running download, if there is one, has ended in any way. */
   downloading: Promise<unknown> | undefined
-  /** Whether the app has ended it, in which case no waiting fetch takes over. */
-  stopped = false
   readonly progressListeners = new Set<(progress: FetchProgress) => void>()
 
   static find(dht: Dht, hash: string): LocalFile | undefined {
@@ -117,8 +116,14 @@ export class LocalFile {
   }
 
   stop(): Promise<void> {
-    this.stopped = true
+    this.#stopped = true
     return this.#end()
+  }
+
+  /** Once the app has ended it, or closed the node, no fetch may take over or go on copying. */
+  throwIfStopped(): void {
+    if (this.#stopped) throw stoppedError()
+    if (this.#swarm.dht.status === 'closed') throw closedError()
   }
 
   /** Never rejects: entries that cannot be withdrawn expire. */

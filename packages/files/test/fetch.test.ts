@@ -161,6 +161,31 @@ describe('one file, several calls on one node', () => {
     expect(await sha256(await fetchFile(sharer, one.hash))).toBe(await sha256(original))
   })
 
+  test('a local copy can be aborted while its store is opening', { timeout: 10_000 }, async () => {
+    const [node] = (await testnet(1)).nodes
+    const { hash } = await shareFile(node, randomFile(10))
+    const stop = new AbortController()
+    const copying = fetchFile(node, hash, { signal: stop.signal, store: () => new Promise(() => {}) })
+    stop.abort('enough')
+    await expect(copying).rejects.toBe('enough')
+  })
+
+  test.each([
+    ['stopSharing', (node, hash) => stopSharing(node, hash)],
+    ['closing the node', (node) => node.close()],
+  ])('%s fails a local copy, which then reads no more', async (_, end) => {
+    const [node] = (await testnet(1)).nodes
+    const read = vi.fn(async (_, length) => new Uint8Array(length))
+    const { hash } = await shareFile(node, { size: 8 * PIECE_BYTES, read })
+    read.mockClear()
+    const store = async ({ size }) => {
+      await end(node, hash)
+      return memoryStore(size)
+    }
+    await expect(fetchFile(node, hash, { store })).rejects.toMatchObject(code('CLOSED'))
+    expect(read).not.toHaveBeenCalled()
+  })
+
   test('sharing again while a stop is under way leaves it shared', async () => {
     const [sharer, fetcher] = (await testnet(3)).nodes
     const original = randomFile(10, 'again')
