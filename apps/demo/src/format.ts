@@ -10,8 +10,9 @@ export function count(amount: number, noun: string): string {
 }
 
 export function size(bytes: number): string {
-  const step = Math.min(SIZE_UNITS.length - 1, Math.floor(Math.log10(Math.max(1, bytes)) / 3))
-  return `${Number((bytes / 1000 ** step).toPrecision(3))} ${SIZE_UNITS[step]}`
+  const rounded = Number(bytes.toPrecision(3))
+  const step = Math.min(SIZE_UNITS.length - 1, Math.floor(Math.log10(Math.max(1, rounded)) / 3))
+  return `${rounded / 1000 ** step} ${SIZE_UNITS[step]}`
 }
 
 export function duration(ms: number): string {

@@ -5,6 +5,7 @@ import { bitsOf } from '../src/ids.ts'
 import { siteAt } from '../src/site.ts'
 import { shrinking, stepsOf } from '../src/steps.ts'
 import { forksOf, layOut, subtree } from '../src/tree-layout.ts'
+import { prune } from '../src/views/guestbook.ts'
 
 const id = (start: string) => start.padEnd(40, '0')
 
@@ -64,4 +65,16 @@ test('values are shown as text only if they are text', () => {
   expect(readable(Uint8Array.of(0))).toBeUndefined()
   expect(clip('a😀b', 2)).toBe('a…')
   expect([0, 999, 1000, 65_536, 50e6].map(size)).toEqual(['0 B', '999 B', '1 kB', '65.5 kB', '50 MB'])
+})
+
+test('a size that rounds up to 1,000 takes the next unit', () => {
+  expect([999_499, 999_500, 999_999_999].map(size)).toEqual(['999 kB', '1 MB', '1 GB'])
+})
+
+test('the guestbook forgets expired messages, and the oldest of more than a key can hold', () => {
+  const messages = new Map()
+  for (let version = 1; version <= 1500; version++)
+    messages.set(`slot ${version}`, { version, expiresAt: version === 1500 ? 10 : 11 })
+  const kept = prune(messages, 10)
+  expect([messages.size, kept.length, kept[0].version, kept.at(-1).version]).toEqual([1000, 1000, 1499, 500])
 })

@@ -7,8 +7,20 @@ const KEY = 'guestbook'
 const DAY_MS = 24 * 60 * 60 * 1000
 const MAX_CHARACTERS = 280
 const SHOWN = 50
+/** As many as a key holds. A watch does not say when a full key drops an entry. */
+const KEPT = 1000
 
 type Message = Pick<Entry, 'writer' | 'item' | 'version' | 'expiresAt'> & { text: string }
+
+/** Forgets the expired messages and the oldest beyond `KEPT`. Returns the rest, newest first. */
+export function prune(messages: Map<string, Message>, now: number): Message[] {
+  const kept: Message[] = []
+  for (const [slot, message] of [...messages].sort(([, a], [, b]) => b.version - a.version)) {
+    if (message.expiresAt > now && kept.length < KEPT) kept.push(message)
+    else messages.delete(slot)
+  }
+  return kept
+}
 
 export function showGuestbook(session: Session): void {
   const { dht, traces } = session
@@ -18,9 +30,7 @@ export function showGuestbook(session: Session): void {
   const showRows = listOf(byId('guestbook'), messageRow)
 
   function draw(): void {
-    const now = session.networkNow()
-    for (const [slot, { expiresAt }] of messages) if (expiresAt <= now) messages.delete(slot)
-    showRows([...messages.values()].sort((a, b) => b.version - a.version).slice(0, SHOWN))
+    showRows(prune(messages, session.networkNow()).slice(0, SHOWN))
     byId('guestbook-scroll').hidden = messages.size === 0
     const empty = byId('guestbook-empty')
     empty.hidden = messages.size > 0
