@@ -75,16 +75,26 @@ export function signalArgument(value: unknown): AbortSignal | undefined {
   throw invalid('signal', 'an AbortSignal', value)
 }
 
-/** A misspelt option such as `ttl` or `owner` would otherwise be ignored, and do something else than meant. */
+/** A misspelt option would otherwise be ignored, and a misspelt `secret` would leave a network open. */
 export function optionsArgument<T extends object>(
   value: T | undefined,
   known: readonly (keyof T)[],
+  owner = 'This call',
 ): Partial<T> {
   if (value === undefined) return {}
-  if (typeof value !== 'object' || value === null) throw invalid('options', 'an object', value)
+  // What has an index 0 is a list, such as bootstrap addresses given without their name.
+  if (typeof value !== 'object' || value === null || 0 in value) {
+    throw new DhtError(
+      'INVALID_ARGUMENT',
+      `${owner} takes an object of options, such as { ${String(known[0])}: … }.`,
+    )
+  }
   for (const name of Object.keys(value) as (keyof T)[]) {
-    if (!known.includes(name) && value[name] !== undefined)
-      throw invalid('An option', `one of ${known.join(', ')}`, name)
+    if (known.includes(name) || value[name] === undefined) continue
+    throw new DhtError(
+      'INVALID_ARGUMENT',
+      `${owner} takes the options ${known.join(', ')}, not ${describe(name)}.`,
+    )
   }
   return value
 }

@@ -1,4 +1,4 @@
-import { type CoreOptions, DhtError, type Storage, type Transport } from '@kadweb/core'
+import { type CoreOptions, DhtError, optionsArgument, type Storage, type Transport } from '@kadweb/core'
 
 export interface ListenOptions {
   /** 0 picks a free port. */
@@ -49,26 +49,15 @@ export function invalid(message: string): DhtError {
   return new DhtError('INVALID_ARGUMENT', message)
 }
 
-/** A misspelt option would otherwise be ignored, and a misspelt `secret` would leave a network open. */
-function checkNames(owner: string, options: unknown, known: readonly string[]): void {
-  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
-    throw invalid(`${owner} takes an object of options, such as { ${known[0]}: … }.`)
-  }
-  const unknown = Object.keys(options).find((name) => !known.includes(name))
-  if (unknown !== undefined) {
-    throw invalid(`${owner} has no option ${JSON.stringify(unknown)}. Its options are: ${known.join(', ')}.`)
-  }
-}
-
 export function checkWebSocketOptions(options: WebSocketOptions): void {
-  checkNames('websocket', options, ['listen'])
-  if (options.listen !== undefined) checkNames('listen', options.listen, ['port', 'host', 'announce'])
+  const { listen } = optionsArgument(options, ['listen'], 'websocket')
+  optionsArgument(listen, ['port', 'host', 'announce'], 'listen')
 }
 
 /** Checks what the entry points add. The core checks the values of its own options. */
 export function checkOptions(options: DhtOptions): void {
-  checkNames('createDht', options, Object.keys(DHT_OPTIONS))
-  const { storage, transports, listen } = options
+  const known = Object.keys(DHT_OPTIONS) as (keyof DhtOptions)[]
+  const { storage, transports, listen } = optionsArgument(options, known, 'createDht')
   const isStorage =
     typeof storage === 'string'
       ? storage.trim() !== ''

@@ -7,11 +7,12 @@ import { createTestnet } from '../src/testing.ts'
 
 test.each([
   ['ws://localhost:4160', /takes an object of options/],
+  [['ws://localhost:4160'], /takes an object of options, such as \{ bootstrap/],
   [null, /takes an object of options/],
-  [{ secrets: 'x' }, /no option "secrets".*secret,/],
-  [{ guestLinks: 5 }, /no option "guestLinks"/],
+  [{ secrets: 'x' }, /createDht takes the options.* secret, .*not "secrets"/],
+  [{ guestLinks: 5 }, /not "guestLinks"/],
   [{ listen: 4160 }, /listen takes an object/],
-  [{ listen: { port: 0, hostname: 'x' } }, /no option "hostname"/],
+  [{ listen: { port: 0, hostname: 'x' } }, /listen takes the options.*not "hostname"/],
   [{ storage: true }, /storage must be/],
   [{ storage: '' }, /storage must be/],
   [{ storage: null }, /storage must be/],
