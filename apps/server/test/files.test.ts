@@ -4,8 +4,8 @@ import { join } from 'node:path'
 import { shareFile } from 'kadweb/files'
 import { createTestnet } from 'kadweb/testing'
 import { expect, onTestFinished, test } from 'vitest'
+import { sizeText } from '../src/cli/output.ts'
 import { localName } from '../src/files/destination.ts'
-import { sizeText } from '../src/files/progress-bar.ts'
 import { CLI, jsonLines, kadweb, launch, serve, startJson, tempFolder } from './harness.ts'
 
 const PIECE_BYTES = 256 * 1024

@@ -1,6 +1,6 @@
 import { type Dht, DhtError } from '@kadweb/core'
 import { websocket } from '@kadweb/transport-websocket/node'
-import { createDht } from '../../../../packages/kadweb/src/node.ts'
+import { createDht, type DhtOptions } from 'kadweb'
 import { address, durationMs, type FlagValues, list, optional, text } from './flags.ts'
 import { note } from './output.ts'
 
@@ -21,8 +21,6 @@ export const clientFlags = {
   ...networkFlags,
   timeout: optional('TIME', durationMs, 'Give up after this long, such as 10s'),
 }
-
-type DhtOptions = NonNullable<Parameters<typeof createDht>[0]>
 
 /**
  * Joins the network, runs `work` and leaves. The node is a client on WebSocket alone, which starts at
@@ -64,4 +62,12 @@ export async function withClient(
     clearTimeout(timer)
     await dht?.close()
   }
+}
+
+/** For a command that keeps running through an outage. */
+export function noteOutages(dht: Dht): void {
+  dht.on('status', (status) => {
+    if (status === 'offline') note('Offline; trying to reconnect.')
+    if (status === 'online') note('Online again.')
+  })
 }

@@ -73,6 +73,13 @@ export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`
 }
 
+export function sizeText(bytes: number): string {
+  const units = ['B', 'kB', 'MB', 'GB']
+  let value = bytes
+  for (; value >= 999.5 && units.length > 1; units.shift()) value /= 1000
+  return `${value.toFixed(units[0] === 'B' || value >= 99.95 ? 0 : 1)} ${units[0]}`
+}
+
 function readable(value: Uint8Array): string {
   return (
     valueAsJson(value).value ??

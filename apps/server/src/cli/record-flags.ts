@@ -9,14 +9,14 @@ export const writeFlags = {
   ...keyFileFlag,
 }
 
-export const readFlags = {
+export const readerFlags = {
   owner: optional('KEY', hex(64, 'a public key'), 'Read the owned record of this public key'),
   owned: toggle('Read your own owned record'),
   ...keyFileFlag,
 }
 
 /** Only `--owned` needs the writer key, so other reads leave no file behind. */
-export async function readerOptions(flags: FlagValues<typeof readFlags>): Promise<{ writerKey?: string }> {
+export async function readerOptions(flags: FlagValues<typeof readerFlags>): Promise<{ writerKey?: string }> {
   if (flags.owned && flags.owner) throw misuse('Give either --owned or --owner, not both.')
   return flags.owned ? { writerKey: await loadWriterKey(flags.keyFile) } : {}
 }

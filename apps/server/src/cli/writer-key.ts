@@ -3,7 +3,7 @@ import { link, mkdir, readFile, rm, writeFile } from 'node:fs/promises'
 import { homedir } from 'node:os'
 import { dirname, join } from 'node:path'
 import { DhtError } from '@kadweb/core'
-import { createDht } from '../../../../packages/kadweb/src/node.ts'
+import { createDht } from 'kadweb'
 import { fileProblem } from './failure.ts'
 import { optional, text } from './flags.ts'
 

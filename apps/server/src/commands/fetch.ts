@@ -5,11 +5,11 @@ import { clientFlags, withClient } from '../cli/client.ts'
 import { command } from '../cli/command.ts'
 import { fileProblem } from '../cli/failure.ts'
 import { hex, optional, text, toggle } from '../cli/flags.ts'
-import { note, print } from '../cli/output.ts'
+import { note, print, sizeText } from '../cli/output.ts'
 import { readOperand } from '../cli/parse.ts'
 import { chooseDestination, moveIntoPlace } from '../files/destination.ts'
 import { DiskFile } from '../files/disk-file.ts'
-import { ProgressBar, sizeText } from '../files/progress-bar.ts'
+import { ProgressBar } from '../files/progress-bar.ts'
 import { staySource, WITH_DIRECT_LINKS } from '../files/source.ts'
 
 export const fetch = command({

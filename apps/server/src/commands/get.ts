@@ -4,7 +4,7 @@ import { misuse, NotFound } from '../cli/failure.ts'
 import { hex, toggle } from '../cli/flags.ts'
 import { entryAsJson, print, printEntry, printValue, valueAsJson } from '../cli/output.ts'
 import { readOperand } from '../cli/parse.ts'
-import { readerOptions, readFlags } from '../cli/record-flags.ts'
+import { readerFlags, readerOptions } from '../cli/record-flags.ts'
 
 export const get = command({
   operands: ['KEY'],
@@ -17,7 +17,7 @@ export const get = command({
   flags: {
     all: toggle("Print every writer's entries, newest first, one a line"),
     immutable: toggle('KEY is the hash that put --immutable printed'),
-    ...readFlags,
+    ...readerFlags,
     ...clientFlags,
   },
 

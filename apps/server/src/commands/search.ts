@@ -2,8 +2,7 @@ import { searchFiles } from '@kadweb/files'
 import { clientFlags, withClient } from '../cli/client.ts'
 import { command } from '../cli/command.ts'
 import { NotFound } from '../cli/failure.ts'
-import { print } from '../cli/output.ts'
-import { sizeText } from '../files/progress-bar.ts'
+import { print, sizeText } from '../cli/output.ts'
 
 export const search = command({
   operands: ['WORDS...'],

@@ -4,9 +4,8 @@ import { clientFlags, withClient } from '../cli/client.ts'
 import { command } from '../cli/command.ts'
 import { fileProblem, misuse } from '../cli/failure.ts'
 import { optional } from '../cli/flags.ts'
-import { note, print } from '../cli/output.ts'
+import { note, print, sizeText } from '../cli/output.ts'
 import { DiskFile } from '../files/disk-file.ts'
-import { sizeText } from '../files/progress-bar.ts'
 import { staySource, WITH_DIRECT_LINKS } from '../files/source.ts'
 
 export const share = command({

@@ -1,6 +1,6 @@
 import { type Dht, whenSettled } from '@kadweb/core'
 import { websocket } from '@kadweb/transport-websocket/node'
-import { createDht } from '../../../../packages/kadweb/src/node.ts'
+import { createDht } from 'kadweb'
 import { networkFlags } from '../cli/client.ts'
 import { command, stopped } from '../cli/command.ts'
 import { integer } from '../cli/flags.ts'

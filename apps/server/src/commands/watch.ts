@@ -1,8 +1,8 @@
-import { clientFlags, withClient } from '../cli/client.ts'
+import { clientFlags, noteOutages, withClient } from '../cli/client.ts'
 import { command } from '../cli/command.ts'
 import { integer, optional } from '../cli/flags.ts'
-import { note, printEntry } from '../cli/output.ts'
-import { readerOptions, readFlags } from '../cli/record-flags.ts'
+import { printEntry } from '../cli/output.ts'
+import { readerFlags, readerOptions } from '../cli/record-flags.ts'
 
 export const watch = command({
   operands: ['KEY'],
@@ -10,7 +10,7 @@ export const watch = command({
   examples: ['kadweb watch chat', 'kadweb watch build-done --count 1 --timeout 10m'],
   flags: {
     count: optional('N', integer(1), 'Stop after this many entries'),
-    ...readFlags,
+    ...readerFlags,
     ...clientFlags,
   },
   runsUntilStopped: true,
@@ -19,10 +19,7 @@ export const watch = command({
     const { flags, json } = invocation
     const [key = ''] = invocation.operands
     await withClient(invocation, await readerOptions(flags), async (dht, signal) => {
-      dht.on('status', (status) => {
-        if (status === 'offline') note('Offline; trying to reconnect.')
-        if (status === 'online') note('Online again.')
-      })
+      noteOutages(dht)
       let printed = 0
       for await (const entry of dht.watch(key, {
         owner: flags.owned ? dht.publicKey : flags.owner,

@@ -1,18 +1,11 @@
 import type { FetchProgress } from '@kadweb/files'
-import { counted } from '../cli/output.ts'
+import { counted, sizeText } from '../cli/output.ts'
 
 const BAR_WIDTH = 24
 const REDRAW_MS = 250
 /** The speed is the mean over this many redraws. */
 const SPEED_SAMPLES = 12
 const ERASE_LINE = '\r\u001b[K'
-
-export function sizeText(bytes: number): string {
-  const units = ['B', 'kB', 'MB', 'GB']
-  let value = bytes
-  for (; value >= 999.5 && units.length > 1; units.shift()) value /= 1000
-  return `${value.toFixed(units[0] === 'B' || value >= 99.95 ? 0 : 1)} ${units[0]}`
-}
 
 /** One line on standard error, if that is a terminal. It holds no text from a peer. */
 export class ProgressBar {
