@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs'
 import { parseArgs } from 'node:util'
-import { messageOf } from '@kadweb/core'
+import { messageOf, useSharedSlabs } from '@kadweb/core'
 import { compare, OVERLAYS } from '../../../bench/overlays/compare.ts'
 import { comparisonReport, type Row } from '../../../bench/overlays/report.ts'
 import { figure, formatFigures, isMet } from './figures.ts'
@@ -111,6 +111,7 @@ function parsePlot(paths: string[], out: string | undefined): () => Promise<numb
 }
 
 async function run(name: string, scenario: Scenario, settings: Settings, asJson: boolean): Promise<number> {
+  useSharedSlabs()
   const { figures: measured, data, table } = await scenario(settings)
   const isBudgeted = name === 'scale'
   const cpu = process.cpuUsage()

@@ -1,4 +1,4 @@
-import type { Cipher, Crypto } from '@kadweb/core'
+import { allocate, type Cipher, type Crypto } from '@kadweb/core'
 import { mix } from './mix.ts'
 import type { Random } from './random.ts'
 
@@ -82,7 +82,7 @@ function cipher(key: Uint8Array): Cipher {
     digest(PURPOSE.tag + 8 * counter, TAG_BYTES, ownKey, plain)
   return {
     seal(counter, plain) {
-      const sealed = new Uint8Array(plain.length + TAG_BYTES)
+      const sealed = allocate(plain.length + TAG_BYTES)
       sealed.set(plain)
       sealed.set(tag(counter, plain), plain.length)
       return sealed

@@ -1,8 +1,9 @@
 export const NO_BYTES = new Uint8Array(0)
 
 const SLAB_BYTES = 16 * 1024
-let slab = NO_BYTES
+let slab: Uint8Array = NO_BYTES
 let slabUsed = 0
+let SlabBuffer: new (length: number) => ArrayBufferLike = ArrayBuffer
 
 const HEX_DIGITS = '0123456789abcdef'
 const encoder = /* @__PURE__ */ new TextEncoder()
@@ -34,11 +35,19 @@ export function fromHex(hex: string): Uint8Array {
 export function allocate(length: number): Uint8Array {
   if (length > SLAB_BYTES / 4) return new Uint8Array(length)
   if (slabUsed + length > slab.length) {
-    slab = new Uint8Array(SLAB_BYTES)
+    slab = new Uint8Array(new SlabBuffer(SLAB_BYTES))
     slabUsed = 0
   }
   slabUsed += length
   return slab.subarray(slabUsed - length, slabUsed)
+}
+
+/**
+ * For a process with thousands of nodes. V8 marks the whole heap after every 64 MB of `ArrayBuffer`s that
+ * outlive the young generation, and does not count shared ones. WebCrypto refuses them.
+ */
+export function useSharedSlabs(): void {
+  SlabBuffer = SharedArrayBuffer
 }
 
 export function concat(parts: readonly Uint8Array[], make = allocate): Uint8Array {
