@@ -10,9 +10,10 @@ const MDNS_NAME = /^[\da-f-]{36}\.local$/i
 
 /** The /24 or /64 that an address is in, as text. */
 function subnetOf(address: string): string {
-  return address.includes(':')
-    ? address.toLowerCase().split(':', 4).join(':')
-    : address.split('.', 3).join('.')
+  if (!address.includes(':')) return address.split('.', 3).join()
+  // `::` stands for as many groups of zeros as are missing.
+  const groups = address.replace('::', ':'.repeat(Math.max(2, 10 - address.split(':').length))).split(':', 4)
+  return groups.map((group) => Number.parseInt(`0${group}`, 16)).join()
 }
 
 /** Keeps a peer from aiming this host's connectivity checks at addresses more local than its reach. */

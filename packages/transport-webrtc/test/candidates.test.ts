@@ -49,6 +49,15 @@ test("a private address passes once this host's own candidate shows that it is a
   expect(admitted).toEqual(['192.168.1.9', '192.168.1.10'])
 })
 
+test('an IPv6 subnet is the same however its addresses are written', () => {
+  const { gate, admitted } = gateFor('public')
+  const neighbours = ['fd00::9', 'FD00:0:0:0:1:2:3:4', 'fd00::1:2:3:4', 'fd00:0000::']
+  gate.local(candidate('fd00::4'))
+  for (const address of [...neighbours, 'fd00::1:2:3:4:5', 'fd00:4::9', 'fd00:0:0:1::4'])
+    gate.remote(candidate(address))
+  expect(admitted).toEqual(neighbours)
+})
+
 test('where the platform knows its subnets they decide, but never for loopback', () => {
   const { gate, admitted } = gateFor('public', (address) => address !== '192.168.1.9')
   for (const address of ['10.1.2.3', '192.168.1.9', '127.0.0.1']) gate.remote(candidate(address))
