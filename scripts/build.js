@@ -1,5 +1,5 @@
 // Builds dist/: the library, the command, the types and the demo. --if-stale keeps a build that is current.
-import { existsSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs'
+import { existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { installDependencies } from './install.js'
 import { inRoot } from './paths.js'
@@ -16,22 +16,22 @@ const INPUTS = [
 ]
 const NOT_INPUTS = ['test', 'node_modules', '.build']
 
-function lastChangeMs(path) {
+/** A line for each file, which differs once that is changed, added or removed. */
+function listing(path) {
   const stat = statSync(path)
-  if (!stat.isDirectory()) return stat.mtimeMs
+  if (!stat.isDirectory()) return `${path} ${stat.mtimeMs}\n`
   const names = readdirSync(path).filter((name) => !NOT_INPUTS.includes(name))
-  return Math.max(0, ...names.map((name) => lastChangeMs(join(path, name))))
-}
-
-function isCurrent() {
-  if (!existsSync(STAMP) || !existsSync(inRoot('dist'))) return false
-  return INPUTS.every((input) => lastChangeMs(inRoot(input)) <= statSync(STAMP).mtimeMs)
+  return names.map((name) => listing(join(path, name))).join('')
 }
 
 // As `prepare`, this runs inside an install that has not finished.
 if (process.env.npm_lifecycle_event !== 'prepare') installDependencies()
 
-if (!(process.argv.includes('--if-stale') && isCurrent())) {
+// Taken before the build, which may miss an edit that is made while it runs.
+const inputs = INPUTS.map((input) => listing(inRoot(input))).join('')
+const isCurrent = existsSync(STAMP) && existsSync(inRoot('dist')) && readFileSync(STAMP, 'utf8') === inputs
+
+if (!(process.argv.includes('--if-stale') && isCurrent)) {
   const { buildCode } = await import('./build-code.js')
   const { buildTypes } = await import('./build-types.js')
   const { build: buildDemo } = await import('vite')
@@ -39,5 +39,5 @@ if (!(process.argv.includes('--if-stale') && isCurrent())) {
   await buildCode()
   await buildDemo({ configFile: inRoot('vite.config.ts'), logLevel: 'warn' })
   buildTypes()
-  writeFileSync(STAMP, '')
+  writeFileSync(STAMP, inputs)
 }
