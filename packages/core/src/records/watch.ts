@@ -19,7 +19,7 @@ const RETRY_MS = 3 * SECOND
 const MAX_UNREAD_BYTES = 16 * 1024 * 1024
 const MAX_SLOTS_REMEMBERED = 8 * MAX_ENTRIES_PER_KEY
 
-export class Watch {
+class Watch {
   readonly #node: Storing
   /** The latest version of each slot, and whether the loop has been shown it as present. */
   readonly #seen = new Map<Id, { version: number; shown: boolean }>()

@@ -4,7 +4,7 @@ import type { Coordinate } from '../coordinates.ts'
 import { bitAt, compareDistance, distanceShare, flipBit, ID_BITS, type Id, sharedBits } from '../id.ts'
 import { SECOND } from '../limits.ts'
 
-export const STALE_AFTER_FAILURES = 5
+const STALE_AFTER_FAILURES = 5
 const FIRST_BACKOFF_MS = SECOND
 const MAX_BACKOFF_EXPONENT = 12
 /** In multiples of k. Without a cap, invented ids could grow the neighbourhood for ever. */
