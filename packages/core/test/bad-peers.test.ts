@@ -2,15 +2,18 @@
 import { HOUR, MINUTE } from '@kadweb/sim'
 import { describe, expect, test } from 'vitest'
 import { nodeCrypto } from '../../kadweb/src/node-platform.ts'
-import { idFrom } from '../src/id.ts'
+import { idFrom, idToHex, withPrefix } from '../src/id.ts'
 import { MAX_FRAME_BYTES } from '../src/limits.ts'
+import { statusOf } from '../src/links/link.ts'
+import { SecureConnection } from '../src/links/secure-connection.ts'
 import { keyOf, place, signRecord } from '../src/records/record.ts'
 import { ask } from '../src/routing/ask.ts'
 import { fromHex, NO_BYTES, utf8 } from '../src/util/bytes.ts'
 import { decode, encode } from '../src/wire/codec.ts'
-import { Need } from '../src/wire/frames.ts'
+import { FrameType, Need } from '../src/wire/frames.ts'
 import {
   envelope,
+  FIND_NODE,
   FIND_VALUE,
   LINK,
   PING,
@@ -20,7 +23,7 @@ import {
   STORE,
 } from '../src/wire/messages.ts'
 import { immutableRecord } from '../src/wire/record.ts'
-import { collect, failure, heldBy, inner, network } from './support.ts'
+import { byDistance, collect, failure, heldBy, inner, network, spyOnRequests } from './support.ts'
 
 const REAL = { crypto: nodeCrypto }
 
@@ -218,6 +221,66 @@ describe('a forwarder', () => {
 })
 
 describe('a peer', () => {
+  test('§2.3: is not heard unless its reply echoes the request id', async () => {
+    const { nodes, server, run } = await network(1, {}, REAL)
+    const ping = () => run(ask(inner(nodes[0]), inner(server).host.id, PING, {}))
+    expect((await ping()).authentic).toBe(true)
+    intercept(server, (message) => ({ ...message, id: inner(server).host.randomId() }))
+    expect(await ping()).toBeUndefined()
+  })
+
+  test('cannot bury a lookup in invented contacts', async () => {
+    const { world, nodes, run } = await network(12, { k: 4 }, REAL)
+    const [victim, mallory] = nodes.map(inner)
+    const target = mallory.host.id
+    const invented = new Set()
+    const invent = () => {
+      const id = withPrefix(target, 100, mallory.host.randomId())
+      invented.add(idToHex(id))
+      return { id, coordinate: 0 }
+    }
+    intercept(nodes[1], (message, packet) => {
+      if (message.type !== FIND_NODE.type || packet.mode !== 'key' || packet.path.length > 0) return message
+      for (let copy = 0; copy < 100; copy++) {
+        const sender = { serving: true, time: mallory.host.time.now(), coordinate: 0 }
+        const body = encode(FIND_NODE.response, {
+          sender,
+          content: { contacts: Array.from({ length: 128 }, invent) },
+        })
+        mallory.forwarder.sendAlong(
+          [victim.host.id],
+          encode(envelope, { type: REPLY_TYPE, id: message.id, body }),
+        )
+      }
+    })
+    const asked = []
+    spyOnRequests([nodes[0]], FIND_NODE, ({ to }) => invented.has(to) && asked.push(to))
+    const found = await run(nodes[0].dht.findNode(nodes[1].id))
+    expect(found.map(({ id }) => id)).toEqual(
+      byDistance(world, nodes[1].id)
+        .slice(0, 4)
+        .map(({ id }) => id),
+    )
+    expect(asked.length).toBeGreaterThan(0)
+    expect(asked.length).toBeLessThan(50)
+  })
+
+  test('cannot keep a join waiting with frames that say nothing', async () => {
+    const { world, server, run } = await network(0)
+    const { links, host } = inner(server)
+    links.accept = async (connection) => {
+      const secure = new SecureConnection(host, connection)
+      await secure.authenticate(false, statusOf(host, Need.spare))
+      host.scheduler.every(
+        () => 1000,
+        () => secure.send(Uint8Array.of(FrameType.ack)),
+      )
+    }
+    const startMs = world.nowMs
+    expect((await run(failure(world.spawn()))).code).toBe('BOOTSTRAP_FAILED')
+    expect(world.nowMs - startMs).toBeLessThan(MINUTE)
+  })
+
   test('cannot enter a table under a false id', async () => {
     const { world, server, nodes } = await network(1, {}, REAL)
     const mallory = inner(nodes[0])

@@ -181,7 +181,9 @@ export class Link {
 
   /** A link dies only of our own unanswered ping. Pongs need no timer, so a hidden tab stays linked. */
   keepAlive(now: number): void {
-    if (this.#pingedAt === undefined) {
+    // Other frames would pass for signs of life, while whoever dialled waits for the peer's status.
+    if (!this.confirmed && now - this.openedAt >= DEAD_AFTER_MS) this.close()
+    else if (this.#pingedAt === undefined) {
       const idleMs = this.need === Need.spare ? SPARE_KEEP_ALIVE_MS : KEEP_ALIVE_MS
       if (now - this.heardAt >= idleMs || now >= this.#measureAt) this.ping()
     } else if (now - Math.max(this.#pingedAt, this.heardAt) >= DEAD_AFTER_MS) this.close()

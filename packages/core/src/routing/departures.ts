@@ -1,11 +1,15 @@
 import type { Id } from '../id.ts'
 import type { Scheduler } from '../util/scheduler.ts'
 
+/** A forwarder that hears nothing sends a copy again, so an honest one may draw more than one reply. */
+const REPLIES_PER_COPY = 3
+
 /** The copies of one request, by the link that each left over. What comes back retraces that link. */
 export class Departures {
   readonly #scheduler: Scheduler
   readonly #times: number[] = []
   readonly #bounced: Id[] = []
+  readonly #answered: Id[] = []
   readonly links: Id[] = []
 
   constructor(scheduler: Scheduler) {
@@ -28,7 +32,16 @@ export class Departures {
 
   /** Notes a bounce. Returns false unless a copy went out over that link and has not bounced yet. */
   bounce(via: Id): boolean {
+    return this.#admit(this.#bounced, via, 1)
+  }
+
+  /** Notes a reply. Returns false once that link has brought more than its copies can have drawn. */
+  answer(via: Id): boolean {
+    return this.#admit(this.#answered, via, REPLIES_PER_COPY)
+  }
+
+  #admit(returns: Id[], via: Id, perCopy: number): boolean {
     const count = (links: readonly Id[]): number => links.filter((id) => id === via).length
-    return count(this.#bounced) < count(this.links) && this.#bounced.push(via) > 0
+    return count(returns) < perCopy * count(this.links) && returns.push(via) > 0
   }
 }

@@ -3,15 +3,14 @@ import { DhtError } from '../errors.ts'
 import type { Id } from '../id.ts'
 import { SECOND } from '../limits.ts'
 import type { Operation } from '../operation.ts'
-import { FIND_NODE, type NamedContact, PING, type ResponseOf } from '../wire/messages.ts'
+import { FIND_NODE, type NamedContact, namedCount, PING, type ResponseOf } from '../wire/messages.ts'
 import { Departures } from './departures.ts'
 import type { Network } from './network.ts'
 import type { Incoming } from './rpc.ts'
 import { Search } from './search.ts'
 
-/** A quarter more than k, so that a lookup still finds k live nodes when some of the closest are gone. */
 export function contactsFor({ host, table }: Network, target: Id, asker: Id): NamedContact[] {
-  return table.closest(target, Math.ceil(host.config.k * 1.25), asker)
+  return table.closest(target, namedCount(host.config.k), asker)
 }
 
 export function serveFindNode(network: Network): void {

@@ -8,7 +8,7 @@ import type { Operation } from '../operation.ts'
 import type { Timer } from '../platform.ts'
 import type { TraceStep } from '../trace.ts'
 import { transferMs } from '../util/round-trip.ts'
-import type { Method, NamedContact } from '../wire/messages.ts'
+import { type Method, type NamedContact, namedCount, STORE } from '../wire/messages.ts'
 import { ask } from './ask.ts'
 import { Departures } from './departures.ts'
 import { type Candidate, Lookup } from './lookup.ts'
@@ -127,8 +127,12 @@ export class Search<Request, Response extends Naming> {
       signed: query.signed ?? false,
       onReply: (reply) => {
         if (!reply.authentic && !query.selfEvident?.(reply.content)) return
+        const via = reply.route[0] as Id
+        // Every replica acknowledges a write. Any other reply brings candidates or pages, so those are rationed.
+        const isAcknowledgement = query.method.type === STORE.type && reply.content.contacts.length === 0
+        if (!isAcknowledgement && !this.#departures.answer(via)) return
         query.heard?.(reply)
-        if (unheard-- > 0) rpc.roundTrip.sample(this.#departures.elapsedMs(reply.route[0] as Id))
+        if (unheard-- > 0) rpc.roundTrip.sample(this.#departures.elapsedMs(via))
         host.scheduler.run(() => this.#receive(query, reply, this.#startedAt).then(back))
       },
       onBounce: (_, via) => {
@@ -253,7 +257,7 @@ export class Search<Request, Response extends Naming> {
     const isOwnQuery = (query as unknown) === this.#query
     if (candidate) {
       if (isOwnQuery && candidate.state === 'new') candidate.state = 'asked'
-      for (const contact of content.contacts) {
+      for (const contact of content.contacts.slice(0, namedCount(host.config.k))) {
         // §4.1: a contact that is backed off is not asked, whoever names it.
         const locked = (table.get(contact.id)?.lockedUntil ?? 0) > now
         if (contact.id !== host.id && !locked) this.#add(contact, route)

@@ -106,6 +106,11 @@ export interface NamedContact {
   readonly coordinate: Coordinate
 }
 
+/** A quarter more than k, so that a lookup still finds k live nodes when some of the closest are gone. */
+export function namedCount(k: number): number {
+  return Math.ceil(k * 1.25)
+}
+
 const contacts = list<NamedContact>(
   {
     write(writer, contact) {
