@@ -53,6 +53,7 @@ export const MAX_WATCHERS_PER_LINK = 4096
 /** What one change may push over one link. Watchers beyond it fetch the change when they renew. */
 export const MAX_PUSH_BYTES_PER_LINK = MIB
 export const MAX_RESERVATIONS = 16_384
+export const MAX_RESERVATIONS_PER_LINK = 4096
 
 export const MAX_CHANNELS = 256
 export const MAX_CHANNELS_PER_PEER = 32

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest'
 import * as limits from '../src/limits.ts'
 import { place } from '../src/records/record.ts'
 import { ask } from '../src/routing/ask.ts'
-import { FIND_VALUE, LINK, PING, STORE } from '../src/wire/messages.ts'
+import { FIND_VALUE, LINK, PING, RESERVE, STORE } from '../src/wire/messages.ts'
 import { immutableRecord } from '../src/wire/record.ts'
 import { fuzzNode } from './fuzz.ts'
 import { distance, failure, inner, network } from './support.ts'
@@ -172,4 +172,29 @@ test('a full store drops cached copies first, then the farthest keys, and never 
 
 test('no message, well-formed or mangled, upsets a node', async () => {
   expect(await fuzzNode(new Random(1), 4000)).toEqual([])
+})
+
+test('one link cannot take every reservation, and gets its share back when they lapse', async () => {
+  const { world, server, peer, link, run } = await pair()
+  const { host } = inner(server)
+  host.crypto.verify = async () => true
+  const reserve = async () => {
+    const claim = {
+      writer: new Uint8Array(32),
+      item: new Uint8Array(0),
+      ifVersion: 0,
+      token: host.randomId(),
+      time: host.time.now(),
+      release: false,
+      signature: new Uint8Array(64),
+    }
+    return (await ask(inner(peer), link.id, RESERVE, { key: host.randomId(), claim })).content.granted
+  }
+  const granted = await run(
+    Promise.all(Array.from({ length: limits.MAX_RESERVATIONS_PER_LINK + 5 }, reserve)),
+  )
+  expect(granted.filter(Boolean)).toHaveLength(limits.MAX_RESERVATIONS_PER_LINK)
+  expect((await run(server.dht.put('key', 'value', { ifVersion: 0 }))).version).toBeGreaterThan(0)
+  await world.advance(limits.MINUTE)
+  expect(await run(reserve())).toBe(true)
 })

@@ -3,7 +3,7 @@
 import { DhtError } from '../errors.ts'
 import type { Host } from '../host.ts'
 import { type Id, idToBytes } from '../id.ts'
-import { CLOCK_TOLERANCE_MS, MAX_RESERVATIONS, SECOND } from '../limits.ts'
+import { CLOCK_TOLERANCE_MS, MAX_RESERVATIONS, MAX_RESERVATIONS_PER_LINK, SECOND } from '../limits.ts'
 import type { Operation } from '../operation.ts'
 import type { Signer } from '../platform.ts'
 import { ask } from '../routing/ask.ts'
@@ -11,6 +11,7 @@ import { contactsFor, requireAnswers } from '../routing/find-node.ts'
 import type { Incoming } from '../routing/rpc.ts'
 import { type Result, Search } from '../routing/search.ts'
 import { RecentMap } from '../util/recent-map.ts'
+import { Tally } from '../util/tally.ts'
 import { encode } from '../wire/codec.ts'
 import { type Claim, claim as claimCodec, FIND_NODE, RESERVE, type ResponseOf } from '../wire/messages.ts'
 import type { DhtRecord } from '../wire/record.ts'
@@ -26,6 +27,8 @@ interface Lease {
   /** It lapses once the slot holds a later version than this. */
   version: number
   until: number
+  /** The link that its request came over. */
+  via: Id
 }
 
 export interface Reservation {
@@ -50,6 +53,7 @@ function signedBytes(host: Host, key: Id, claim: Claim): Uint8Array {
 export class Reservations {
   readonly #node: Storing
   readonly #leases = new Map<string, Lease>()
+  readonly #countByLink = new Tally<Id>()
   /** Tokens that are used up, so that a late copy of their request reserves nothing. */
   readonly #spent = new RecentMap<Id, true>(1024)
 
@@ -61,13 +65,13 @@ export class Reservations {
       if (lease && record.version > lease.version) this.#end(key + slot, lease.token)
     })
     rpc.serve(RESERVE, {
-      answer: async ({ from, content: { key, claim } }) => {
+      answer: async ({ from, route, content: { key, claim } }) => {
         const fresh = Math.abs(claim.time - host.time.now()) <= CLOCK_TOLERANCE_MS
         const genuine =
           fresh && (await host.crypto.verify(claim.writer, signedBytes(host, key, claim), claim.signature))
         if (!genuine) host.counters.invalid++
         const outcome =
-          genuine && host.serving ? this.#apply(key, claim) : { granted: false, held: undefined }
+          genuine && host.serving ? this.#apply(key, claim, route[0]) : { granted: false, held: undefined }
         return { contacts: claim.release ? [] : contactsFor(node, key, from), ...outcome }
       },
     })
@@ -145,12 +149,12 @@ export class Reservations {
     return { won: closest.filter(({ id }) => grantors.has(id)).length * 2 > closest.length, current, release }
   }
 
-  #apply(key: Id, claim: Claim): { granted: boolean; held: DhtRecord | undefined } {
+  #apply(key: Id, claim: Claim, via = this.#node.host.id): { granted: boolean; held: DhtRecord | undefined } {
     const { host, store } = this.#node
     const now = host.scheduler.now()
-    for (const [name, { until }] of this.#leases) {
-      if (until > now) break
-      this.#leases.delete(name)
+    for (const [entry, oldest] of this.#leases) {
+      if (oldest.until > now) break
+      this.#remove(entry, oldest)
     }
     const slot = slotOf(host, claim.writer, claim.item)
     const held = store.get(key, slot)?.record
@@ -159,14 +163,23 @@ export class Reservations {
     if (this.#spent.has(claim.token)) return { granted: false, held: claim.release ? undefined : held }
     if (lease) return { granted: lease.token === claim.token, held }
     const outdated = held !== undefined && isLive(held, host.time.now()) && held.version > claim.ifVersion
-    if (outdated || this.#leases.size >= MAX_RESERVATIONS) return { granted: false, held }
+    const full =
+      this.#leases.size >= MAX_RESERVATIONS || this.#countByLink.of(via) >= MAX_RESERVATIONS_PER_LINK
+    if (outdated || full) return { granted: false, held }
     const version = Math.max(claim.ifVersion, held?.version ?? 0)
-    this.#leases.set(key + slot, { token: claim.token, version, until: now + LEASE_MS })
+    this.#leases.set(key + slot, { token: claim.token, version, until: now + LEASE_MS, via })
+    this.#countByLink.add(via, 1)
     return { granted: true, held }
   }
 
   #end(entry: string, token: Id): void {
     this.#spent.set(token, true)
-    if (this.#leases.get(entry)?.token === token) this.#leases.delete(entry)
+    const lease = this.#leases.get(entry)
+    if (lease?.token === token) this.#remove(entry, lease)
+  }
+
+  #remove(entry: string, { via }: Lease): void {
+    this.#leases.delete(entry)
+    this.#countByLink.add(via, -1)
   }
 }

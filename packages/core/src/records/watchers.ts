@@ -2,6 +2,7 @@
 import type { Id } from '../id.ts'
 import { MAX_PUSH_BYTES_PER_LINK, MAX_WATCHERS, MAX_WATCHERS_PER_LINK, MINUTE } from '../limits.ts'
 import type { Network } from '../routing/network.ts'
+import { Tally } from '../util/tally.ts'
 import { CHANGED, UNWATCH } from '../wire/messages.ts'
 import { type Placed, sizeOf } from './record.ts'
 
@@ -16,7 +17,7 @@ interface Watcher {
 export class Watchers {
   readonly #network: Network
   readonly #byKey = new Map<Id, Map<Id, Watcher>>()
-  readonly #countByLink = new Map<Id, number>()
+  readonly #countByLink = new Tally<Id>()
   size = 0
 
   constructor(network: Network) {
@@ -39,14 +40,13 @@ export class Watchers {
     const { host } = this.#network
     this.#remove(key, token)
     const link = route[0] as Id
-    const onLink = this.#countByLink.get(link) ?? 0
-    if (this.size >= MAX_WATCHERS || onLink >= MAX_WATCHERS_PER_LINK) {
+    if (this.size >= MAX_WATCHERS || this.#countByLink.of(link) >= MAX_WATCHERS_PER_LINK) {
       host.counters.refused++
       return
     }
     const watchers = this.#byKey.get(key) ?? new Map<Id, Watcher>()
     this.#byKey.set(key, watchers.set(token, { route, until: host.scheduler.now() + WATCH_LEASE_MS }))
-    this.#countByLink.set(link, onLink + 1)
+    this.#countByLink.add(link, 1)
     this.size++
   }
 
@@ -54,16 +54,16 @@ export class Watchers {
     const { links, rpc } = this.#network
     const watchers = this.#byKey.get(key)
     if (!watchers) return
-    const pushedBytes = new Map<Id, number>()
+    const pushedBytes = new Tally<Id>()
     for (const [token, { route }] of watchers) {
       const link = links.carrier(route[0] as Id)
       if (!link) {
         this.#remove(key, token)
         continue
       }
-      const bytes = (pushedBytes.get(link.id) ?? 0) + sizeOf(record)
-      pushedBytes.set(link.id, bytes)
-      if (bytes + link.bufferedBytes <= MAX_PUSH_BYTES_PER_LINK) rpc.notify(route, CHANGED, token, record)
+      pushedBytes.add(link.id, sizeOf(record))
+      if (pushedBytes.of(link.id) + link.bufferedBytes <= MAX_PUSH_BYTES_PER_LINK)
+        rpc.notify(route, CHANGED, token, record)
     }
   }
 
@@ -73,9 +73,7 @@ export class Watchers {
     if (!watchers || link === undefined) return
     watchers.delete(token)
     if (watchers.size === 0) this.#byKey.delete(key)
-    const onLink = (this.#countByLink.get(link) ?? 1) - 1
-    if (onLink > 0) this.#countByLink.set(link, onLink)
-    else this.#countByLink.delete(link)
+    this.#countByLink.add(link, -1)
     this.size--
   }
 }
