@@ -1,7 +1,7 @@
 import { Random } from '@kadweb/sim'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
-import { bytes, decode, encode, flag, list, uint } from '../src/wire/codec.ts'
+import { bytes, decode, encode, flag, list, text, uint } from '../src/wire/codec.ts'
 import { arbitraryValue, DECODERS, mutated } from './decoders.ts'
 import { SEEDED } from './support.ts'
 
@@ -39,4 +39,9 @@ test('a length beyond its limit or beyond the input is malformed, as is anything
   expect(decode(bytes(9), Uint8Array.of(3, 1, 2))).toBeUndefined()
   expect(decode(list(flag, 1), Uint8Array.of(2, 0, 0))).toBeUndefined()
   expect(decode(flag, Uint8Array.of(1, 0))).toBeUndefined()
+})
+
+test('text that is not UTF-8 is malformed', () => {
+  expect(decode(text(4), Uint8Array.of(2, 0xc3, 0xa9))).toBe('é')
+  expect(decode(text(4), Uint8Array.of(2, 0xff, 0xff))).toBeUndefined()
 })

@@ -1,6 +1,6 @@
 // Fixed-layout binary codecs. Nothing nests by a peer's choice, and every length has a stated maximum.
 import { ID_BYTES, type Id, idFrom } from '../id.ts'
-import { allocate, textOf, utf8 } from '../util/bytes.ts'
+import { allocate, equalBytes, textOf, utf8 } from '../util/bytes.ts'
 
 class Malformed extends Error {}
 
@@ -159,7 +159,13 @@ export function text(maxBytes: number): Codec<string> {
   const raw = bytes(maxBytes)
   return {
     write: (writer, value) => raw.write(writer, utf8(value)),
-    read: (reader) => textOf(raw.read(reader)),
+    read(reader) {
+      const given = raw.read(reader)
+      const value = textOf(given)
+      // Replacement characters are longer than what they replace, so such text could not be passed on.
+      if (!equalBytes(utf8(value), given)) throw new Malformed()
+      return value
+    },
   }
 }
 
