@@ -100,3 +100,15 @@ test('protocols are kept apart, and a refusal or an absent peer is named', async
   expect((await run(failure(a.connect('00'.repeat(20))))).code).toBe('PEER_UNREACHABLE')
   expect((await run(failure(a.ping('00'.repeat(20))))).code).toBe('PEER_UNREACHABLE')
 })
+
+test('a channel leaves a link that ended before it was confirmed', async () => {
+  const { world, run, a, b, near, far } = await connected({})
+  const received = collect(far, text)
+  world.network.opensLinks = false
+  const link = inner(a).links.get(inner(b).host.id)
+  link.confirmed = false
+  link.close()
+  await run(near.send('still here'))
+  await world.until(() => received.items.length > 0, MINUTE)
+  expect([received.items, near.direct]).toEqual([['still here'], false])
+})

@@ -158,6 +158,8 @@ export class PeerChannel {
 
   #check(): void {
     const { stream } = this
+    // A link that the peer turned down ends without an event.
+    if (this.#link?.closed) this.linksChanged(this.peer)
     const quietMs = this.#network.host.scheduler.now() - this.#heardAt
     const stalled = stream.waiting && ++this.#stalledChecks > 1
     if (!stalled && quietMs < PROBE_IDLE_MS) return
