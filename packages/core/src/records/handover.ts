@@ -33,6 +33,8 @@ export class Handover {
       () => this.#audit(),
     )
     transfers.received.on(({ key, from }) => {
+      // No pass runs while there is nobody to hand to, and the first one after that takes every key.
+      if (node.links.routers.length === 0) return
       // Whoever is closest answers for the other replicas, so news must reach it, and go on from there.
       if (node.table.isAmongClosest(key, 1)) this.#inherited.add(key)
       else if (node.table.closest(key, 1)[0]?.id !== from) this.#news.add(key)
