@@ -1,8 +1,9 @@
 import { HOUR, MINUTE } from '@kadweb/sim'
 import { expect, test } from 'vitest'
-import { idToHex, sharedBits } from '../src/id.ts'
+import { flipBit, idFrom, idToHex, sharedBits, withPrefix } from '../src/id.ts'
 import { cacheLifetimeMs } from '../src/records/cache.ts'
-import { FIND_NODE, OFFER, TRANSFER } from '../src/wire/messages.ts'
+import { fromHex } from '../src/util/bytes.ts'
+import { FIND_NODE, OFFER, PING, TRANSFER } from '../src/wire/messages.ts'
 import { byDistance, heldBy, holders, inner, network, spyOnRequests } from './support.ts'
 
 const K = 5
@@ -108,6 +109,11 @@ test('§2.3: the last node that lacked an immutable value caches it for a while;
   )
   expect(holders(world, 'signed', 'cache')).toEqual([])
   expect([0, 20, 40, 60].map((between) => cacheLifetimeMs(between, 20) / MINUTE)).toEqual([60, 30, 15, 7.5])
+  const key = idFrom(fromHex(hash))
+  const between = (node) => inner(node).table.rank(key, Number.POSITIVE_INFINITY)
+  const [nearest, ...farther] = holders(world, hash, 'cache').sort((a, b) => between(a) - between(b))
+  await world.until(() => !heldBy(farther.at(-1), hash), HOUR, 10_000)
+  expect(heldBy(nearest, hash).reason).toBe('cache')
   await world.advance(HOUR)
   expect(holders(world, hash, 'cache')).toEqual([])
 })
@@ -146,4 +152,52 @@ test.each([1, 2, 3, 4, 5])('§4.2: lookups are exact with b = %i', async (b) => 
         .map(({ id }) => ({ id })),
     )
   }
+})
+
+test('§4.1: a full bucket probes a contact that has failed, and nobody for a newcomer alone', async () => {
+  const { world, nodes } = await network(30, { k: 3, maxLinks: 8 })
+  const { host, table } = inner(nodes[0])
+  const bucket = table.bucketFor(flipBit(host.id, 0))
+  const inBucket = bucket.contacts.map(({ id }) => idToHex(id))
+  const pinged = []
+  spyOnRequests([nodes[0]], PING, ({ to }) => inBucket.includes(to) && pinged.push(to))
+  table.seen(withPrefix(bucket.prefix, bucket.depth, host.randomId()), 0)
+  await world.advance(5 * MINUTE)
+  expect([inBucket.length, pinged]).toEqual([3, []])
+  world.kill(world.everyone.find(({ id }) => id === inBucket[0]))
+  table.failed(bucket.contacts[0].id)
+  await world.advance(MINUTE)
+  expect(new Set(pinged)).toEqual(new Set([inBucket[0]]))
+})
+
+test('§4.1: a contact that is backed off is not asked, whoever names it', async () => {
+  const { world, nodes, run } = await network(30, { k: 3, maxLinks: 8 })
+  const { table } = inner(nodes[0])
+  const { id } = table.neighbours[0]
+  const dead = world.everyone.find((node) => inner(node).host.id === id)
+  const asked = []
+  spyOnRequests([nodes[0]], FIND_NODE, ({ to }) => asked.push(to))
+  const lookUp = () => run(nodes[0].dht.findNode(idToHex(flipBit(id, 159))))
+  world.kill(dead)
+  await lookUp()
+  expect(asked.splice(0)).toContain(dead.id)
+  table.failed(id, 4)
+  await lookUp()
+  expect(asked).not.toContain(dead.id)
+})
+
+test('a record that could not be stored again after a return is tried again', async () => {
+  const { world, run } = await network(8, { k: 3 })
+  const publisher = await world.addNode({ client: true })
+  await run(publisher.dht.put('key', 'value'))
+  await world.advance(5000)
+  const others = world.everyone.filter((node) => node !== publisher)
+  await run(Promise.all(others.map((node) => node.dht.clear())))
+  for (const node of others) inner(node).store.put = async () => 'full'
+  inner(publisher).publisher.rejoined()
+  await world.advance(10_000)
+  expect(holders(world, 'key')).toEqual([publisher])
+  for (const node of others) delete inner(node).store.put
+  await world.advance(3 * MINUTE)
+  expect(holders(world, 'key')).toHaveLength(4)
 })

@@ -1,7 +1,7 @@
 // A node's own writes, and their renewal (§2.3).
 import { DhtError } from '../errors.ts'
 import type { Id } from '../id.ts'
-import { CLOCK_TOLERANCE_MS, MAX_TTL_MS, MINUTE } from '../limits.ts'
+import { CLOCK_TOLERANCE_MS, MAX_TTL_MS, MINUTE, SECOND } from '../limits.ts'
 import { type Operation, UPKEEP } from '../operation.ts'
 import { storageError } from '../persistence.ts'
 import type { Signer } from '../platform.ts'
@@ -38,6 +38,8 @@ export class Publisher {
   /** The latest call for each entry that is being written. */
   readonly #latest = new Map<string, Draft>()
   readonly #unfinished = new Set<Promise<void>>()
+  /** Records whose last renewal failed. */
+  readonly #overdue = new WeakSet<Held>()
   readonly #renew: () => void
   #lastVersion = 0
   #restoreAll = false
@@ -185,11 +187,15 @@ export class Publisher {
     await host.scheduler.inSlices(store.published, (held) => {
       if (held.renewMs === 0) return
       const untilHalfwayMs = held.record.expiresAt - held.renewMs / 2 - host.time.now()
-      if (all || untilHalfwayMs <= 0) due.push(held)
+      if (this.#overdue.delete(held) || all || untilHalfwayMs <= 0) due.push(held)
       else this.#renewBy(untilHalfwayMs)
     })
-    // A renewal that fails is tried again at the next check.
-    await inPool(due, RENEWALS_AT_ONCE, (held) => this.#renewOne(held).catch(() => {}))
+    await inPool(due, RENEWALS_AT_ONCE, (held) =>
+      this.#renewOne(held).catch(() => {
+        this.#overdue.add(held)
+        this.#renewBy(SECOND + held.renewMs / 8)
+      }),
+    )
   }
 
   /** The version stays, so a renewal never wins over what another device has written since. */
