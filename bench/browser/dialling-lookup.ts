@@ -2,10 +2,10 @@
 // link is dialled, asked once and hung up on, so the links that both kinds of get share stay as they are.
 import type { Connection, Transport } from '@kadweb/core'
 import { webrtc } from 'kadweb'
+import type { DhtNode } from '../../packages/core/src/facade/node.ts'
 import type { Id } from '../../packages/core/src/id.ts'
-import type { DhtNode } from '../../packages/core/src/node.ts'
 import { isValid, place } from '../../packages/core/src/records/record.ts'
-import { readQuorum } from '../../packages/core/src/records/replica.ts'
+import { readQuorum } from '../../packages/core/src/records/storing.ts'
 import { ask } from '../../packages/core/src/routing/ask.ts'
 import { contactsFor } from '../../packages/core/src/routing/find-node.ts'
 import { type Candidate, Lookup } from '../../packages/core/src/routing/lookup.ts'

@@ -1,5 +1,5 @@
+import type { DhtNode } from '../../packages/core/src/facade/node.ts'
 import type { Id } from '../../packages/core/src/id.ts'
-import type { DhtNode } from '../../packages/core/src/node.ts'
 import { rest } from '../../packages/core/src/wire/codec.ts'
 
 export interface Signals {

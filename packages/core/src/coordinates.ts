@@ -1,6 +1,5 @@
 // Network coordinates, after Vivaldi: a point on a plane plus a height for the access link. They let a
 // node guess its round trip to a contact that it has never been linked to.
-import type { Codec } from './wire/codec.ts'
 
 /** Whole ms in 32 bits: signed x and y of 12 bits each, then a height of 8. Every value is a valid one. */
 export type Coordinate = number
@@ -14,13 +13,6 @@ const FIT_ROUNDS = 12
 const xOf = (point: Coordinate): number => point >> 20
 const yOf = (point: Coordinate): number => (point << 12) >> 20
 const heightOf = (point: Coordinate): number => point & MAX_HEIGHT_MS
-
-export const coordinate: Codec<Coordinate> = {
-  write(writer, point) {
-    for (let shift = 24; shift >= 0; shift -= 8) writer.byte(point >> shift)
-  },
-  read: (reader) => (reader.byte() << 24) | (reader.byte() << 16) | (reader.byte() << 8) | reader.byte(),
-}
 
 export function estimateRttMs(a: Coordinate, b: Coordinate): number {
   return Math.sqrt((xOf(a) - xOf(b)) ** 2 + (yOf(a) - yOf(b)) ** 2) + heightOf(a) + heightOf(b)

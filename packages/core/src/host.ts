@@ -5,8 +5,8 @@ import { DhtError, messageOf } from './errors.ts'
 import { ID_BYTES, type Id, idFrom } from './id.ts'
 import { NetworkTime } from './network-time.ts'
 import type { Crypto, Platform, Signer } from './platform.ts'
+import { Scheduler } from './scheduler.ts'
 import type { Reach } from './transport.ts'
-import { Scheduler } from './util/scheduler.ts'
 
 /** What every part of one node shares: who it is, its platform, and its counters. */
 export class Host {

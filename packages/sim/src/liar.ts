@@ -1,7 +1,7 @@
 // The one part of the simulator that reaches inside the core: a liar is an honest node with parts replaced.
 import { nodeOf } from '@kadweb/core'
+import type { DhtNode } from '../../core/src/facade/node.ts'
 import { compareDistance, type Id } from '../../core/src/id.ts'
-import type { DhtNode } from '../../core/src/node.ts'
 import { hasImmutable } from '../../core/src/records/replica.ts'
 import { contactsFor } from '../../core/src/routing/find-node.ts'
 import {

@@ -15,6 +15,7 @@ import { Need } from '../wire/frames.ts'
 import { OPEN_CHANNEL, type RequestOf, type ResponseOf, SEALED_SEGMENT, SEGMENT } from '../wire/messages.ts'
 import type { Locator } from './locator.ts'
 import { PeerChannel } from './peer-channel.ts'
+import { OVERHEAD_BYTES } from './stream.ts'
 
 /** How long `connect` waits for a link before it settles for relays. The dial goes on behind it. */
 const LINK_WAIT_MS = 4 * SECOND
@@ -213,7 +214,7 @@ export class Channels {
       if (!acceptor) channel.reset(new DhtError('CLOSED', 'Nobody accepts this channel any more.'))
       else if (this.#open.has(channel)) acceptor(channel.handle)
     }
-    this.#bytesSinceCheck += bytes + 512
+    this.#bytesSinceCheck += bytes + OVERHEAD_BYTES
     if (this.#bytesSinceCheck < BACKLOG_CHECK_BYTES) return
     this.#bytesSinceCheck = 0
     const open = [...this.#open].sort((a, b) => b.stream.heldBytes - a.stream.heldBytes)

@@ -23,7 +23,7 @@ export type Segment = ValueOf<typeof segment>
 const SEGMENT_BYTES = 63 * 1024
 export const WINDOW_BYTES = 1024 * 1024
 /** Charged for each segment on top of its data, so that tiny ones are bounded too. */
-const OVERHEAD_BYTES = 512
+export const OVERHEAD_BYTES = 512
 /** An honest sender stays below this: one whole message, what is unread before it, and a window. */
 const MAX_HELD_BYTES = MAX_MESSAGE_BYTES + 4 * WINDOW_BYTES
 

@@ -3,13 +3,13 @@ import { signalArgument } from '../arguments.ts'
 import { DhtError, messageOf } from '../errors.ts'
 import { type Id, idToHex } from '../id.ts'
 import { REQUESTS_PER_SECOND_PER_LINK, SECOND } from '../limits.ts'
-import type { DhtNode } from '../node.ts'
 import type { Operation } from '../operation.ts'
 import type { Timer } from '../platform.ts'
 import type { TraceEvent, TraceStep } from '../trace.ts'
 import { textOf } from '../util/bytes.ts'
 import { Emitter } from '../util/emitter.ts'
 import { TokenBucket } from '../util/token-bucket.ts'
+import type { DhtNode } from './node.ts'
 
 const DEADLINE_MS = 30 * SECOND
 /** How long a call made while offline waits for the node to get back. */

@@ -2,11 +2,11 @@
 import type { BucketInfo, Entry, HeldRecord, LinkInfo, Stats } from '../api.ts'
 import { bitAt, idToHex } from '../id.ts'
 import type { Link } from '../links/link.ts'
-import type { DhtNode } from '../node.ts'
 import type { Held } from '../records/record-store.ts'
 import { isStale, leastRecentlySeenFirst } from '../routing/routing-table.ts'
 import { textOf, toHex } from '../util/bytes.ts'
 import type { DhtRecord } from '../wire/record.ts'
+import type { DhtNode } from './node.ts'
 
 export function entryOf(record: DhtRecord): Entry {
   // A copy, so that the app can neither change what this node serves nor see the frame round it.

@@ -3,10 +3,10 @@ import type { CallOptions, Data, Dht } from '../api.ts'
 import { hexArgument, invalid, keyArgument, nameArgument, optionsArgument } from '../arguments.ts'
 import { unreachable } from '../channels/channels.ts'
 import { ID_BYTES, type Id, idFrom, idToHex } from '../id.ts'
-import type { DhtNode } from '../node.ts'
 import { findClosest, requireAnswers } from '../routing/find-node.ts'
 import { textOf } from '../util/bytes.ts'
 import type { Call, Calls } from './calls.ts'
+import type { DhtNode } from './node.ts'
 import { READ_REQUESTS, WRITE_REQUESTS } from './record-calls.ts'
 
 type PeerCalls = Pick<Dht, 'announce' | 'unannounce' | 'findPeers' | 'connect' | 'findNode' | 'ping'>

@@ -22,13 +22,13 @@ import {
 } from '../arguments.ts'
 import type { Id } from '../id.ts'
 import { DEFAULT_TTL_MS, MAX_ENTRIES_PER_KEY, MAX_ITEM_BYTES, MAX_TTL_MS } from '../limits.ts'
-import type { DhtNode } from '../node.ts'
 import type { Draft } from '../records/publisher.ts'
 import { readRecords } from '../records/read.ts'
 import { isLive, keyOf, newestFirst, placeOfHash } from '../records/record.ts'
 import { NO_BYTES, toHex } from '../util/bytes.ts'
 import { type Calls, closedError } from './calls.ts'
 import { entryOf } from './inspect.ts'
+import type { DhtNode } from './node.ts'
 
 export const READ_REQUESTS = 4
 export const WRITE_REQUESTS = 12

@@ -6,6 +6,8 @@ import { Need } from '../wire/frames.ts'
 export const NOISE_MS = 10
 /** A node that does not route holds this many links, one for each parallel request. */
 export const CLIENT_LINKS = 3
+/** A spare link gives way only to one that costs less than this share of it, so that links seldom change. */
+const DISPLACING_SHARE = 0.6
 
 export interface Linked {
   readonly id: Id
@@ -116,9 +118,9 @@ export function leastValued<L>(standings: Iterable<[L, Standing]>): [L, Standing
   return least
 }
 
-/** Whether a new link is worth closing an old one for. The margin keeps links from changing often. */
+/** Whether a new link is worth closing an old one for. */
 export function displaces(newcomer: Standing, incumbent: Standing): boolean {
   if (newcomer.rank !== incumbent.rank) return newcomer.rank > incumbent.rank
   if (newcomer.need !== Need.spare) return newcomer.cost < incumbent.cost
-  return newcomer.rank === Need.spare && newcomer.cost < 0.6 * incumbent.cost
+  return newcomer.rank === Need.spare && newcomer.cost < DISPLACING_SHARE * incumbent.cost
 }

@@ -4,7 +4,7 @@ import { HOUR } from '../limits.ts'
 import { decode } from '../wire/codec.ts'
 import { envelope, FIND_VALUE } from '../wire/messages.ts'
 import { isValid, place } from './record.ts'
-import type { Storing } from './replica.ts'
+import type { Storing } from './storing.ts'
 
 /** Halves with every k known nodes that lie between this one and the key. */
 export function cacheLifetimeMs(nodesBetween: number, k: number): number {

@@ -1,8 +1,8 @@
 // §2.5: the closest holder hands records to a closer newcomer. Beyond the paper, it also fills the place
 // of a replica that is lost, and a node that closes fills its own.
 import { compareDistance, type Id } from '../id.ts'
-import type { Storing } from './replica.ts'
 import type { Republisher } from './republish.ts'
+import type { Storing } from './storing.ts'
 import { Deliveries, type Transfers } from './transfer.ts'
 
 /** Gathers a burst of joins or losses into one pass. */

@@ -11,8 +11,8 @@ import { inPool } from '../util/pool.ts'
 import { type DhtRecord, immutableRecord, type Kind } from '../wire/record.ts'
 import { keptUntil, keyOf, maxTtlMs, type Placed, place, signRecord, slotOf } from './record.ts'
 import type { Held } from './record-store.ts'
-import type { Storing } from './replica.ts'
 import type { Reservations } from './reservation.ts'
+import type { Storing } from './storing.ts'
 import { type Written, writeRecord } from './write.ts'
 
 const RENEWALS_AT_ONCE = 4

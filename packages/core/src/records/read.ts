@@ -9,7 +9,8 @@ import { type Result, Search } from '../routing/search.ts'
 import { FIND_VALUE, type RequestOf, type ResponseOf, TRANSFER } from '../wire/messages.ts'
 import type { DhtRecord } from '../wire/record.ts'
 import { compareContent, compareRecords, isCopyOf, type Placed, place } from './record.ts'
-import { firstPage, isCoreReplica, isSound, readQuorum, type Scope, type Storing, select } from './replica.ts'
+import { firstPage, type Scope, select } from './selection.ts'
+import { isCoreReplica, isSound, readQuorum, type Storing } from './storing.ts'
 
 type Reply = Incoming<ResponseOf<typeof FIND_VALUE>>
 

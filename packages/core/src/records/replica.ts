@@ -1,92 +1,19 @@
 // §2.3: STORE and FIND_VALUE, as the node that holds the records answers them.
-import type { Host } from '../host.ts'
-import { type Id, idFrom } from '../id.ts'
-import { PAGE_BYTES, PAGE_RECORDS, ROOM_SAMPLE } from '../limits.ts'
+import type { Id } from '../id.ts'
 import { contactsFor } from '../routing/find-node.ts'
 import type { Network } from '../routing/network.ts'
 import type { Incoming } from '../routing/rpc.ts'
-import { encode, id, list, struct, uint } from '../wire/codec.ts'
 import type { Packet } from '../wire/frames.ts'
 import { FIND_VALUE, type RequestOf, type ResponseOf, STORE } from '../wire/messages.ts'
 import type { DhtRecord } from '../wire/record.ts'
-import {
-  compareRecords,
-  isCopyOf,
-  isLive,
-  isValid,
-  newestFirst,
-  type Placed,
-  place,
-  sizeOf,
-} from './record.ts'
-import type { RecordStore } from './record-store.ts'
+import { compareRecords, place } from './record.ts'
+import { bySlot, digestOf, firstPage, select } from './selection.ts'
+import { isCoreReplica, isSound, type Storing } from './storing.ts'
 import type { Watchers } from './watchers.ts'
-
-export type Scope = RequestOf<typeof FIND_VALUE>['scope']
-
-/** What the record layer works with. */
-export interface Storing extends Network {
-  readonly store: RecordStore
-}
-
-/** How many replicas a read compares. */
-export function readQuorum(k: number): number {
-  return Math.min(3, Math.floor(k / 2) + 1)
-}
-
-/**
- * Whether this node's word on a signed record should count. Nodes at the rim of the k closest are left
- * out: they are the ones that a write misses when newcomers have pushed them beyond it.
- */
-export function isCoreReplica({ host, table }: Network, key: Id): boolean {
-  const { k } = host.config
-  return host.serving && table.isAmongClosest(key, Math.max(readQuorum(k), Math.ceil(k * 0.75)))
-}
 
 /** Marks an answer that proves itself. */
 export function hasImmutable({ records }: ResponseOf<typeof FIND_VALUE>): boolean {
   return records[0]?.kind === 'immutable'
-}
-
-const versions = list(struct({ slot: id, version: uint() }), 0)
-
-/** Equal for two sets of entries exactly when they have the same versions in the same slots. */
-export function digestOf(host: Host, entries: { slot: Id; version: number }[]): Id {
-  return idFrom(host.crypto.hash(encode(versions, entries.sort(bySlot))))
-}
-
-function bySlot(a: { slot: Id }, b: { slot: Id }): number {
-  return a.slot < b.slot ? -1 : 1
-}
-
-/** The first records that fit one message. Always at least one. */
-export function firstPage<T extends Placed>(entries: readonly T[]): T[] {
-  let bytes = 0
-  return entries.slice(0, PAGE_RECORDS).filter(({ record }, index) => {
-    bytes += sizeOf(record)
-    return index === 0 || bytes <= PAGE_BYTES
-  })
-}
-
-/** The entries that a reader needs: those that it asks for, and the deletes that could hide a stale replica's. */
-export function select<T extends Placed>(host: Host, entries: T[], scope: Scope): T[] {
-  const now = host.time.now()
-  if (scope === 'all' || entries.length <= 1) return entries
-  entries.sort(newestFirst)
-  if (scope === 'sample') {
-    const live = host.shuffled(entries.filter(({ record }) => isLive(record, now)))
-    return [
-      ...live.slice(0, ROOM_SAMPLE),
-      ...entries.filter(({ record }) => !isLive(record, now)).slice(0, ROOM_SAMPLE),
-    ]
-  }
-  return entries.slice(0, entries.findIndex(({ record }) => isLive(record, now)) + 1 || entries.length)
-}
-
-/** Checks a record from a peer, unless this node holds the very same one. */
-export async function isSound({ host, store }: Storing, { key, slot, record }: Placed): Promise<boolean> {
-  const held = store.get(key, slot)
-  return (held !== undefined && isCopyOf(record, held.record)) || isValid(host, record)
 }
 
 export function serveRecords(node: Storing, watchers: Watchers): void {

@@ -4,7 +4,7 @@ import { HOUR, MINUTE } from '../limits.ts'
 import { UPKEEP } from '../operation.ts'
 import { findClosest } from '../routing/find-node.ts'
 import { inPool } from '../util/pool.ts'
-import type { Storing } from './replica.ts'
+import type { Storing } from './storing.ts'
 import { Deliveries, type Transfers } from './transfer.ts'
 
 const CHECK_PAUSE_MS = 4 * MINUTE

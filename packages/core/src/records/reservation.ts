@@ -16,7 +16,7 @@ import { encode } from '../wire/codec.ts'
 import { type Claim, claim as claimCodec, FIND_NODE, RESERVE, type ResponseOf } from '../wire/messages.ts'
 import type { DhtRecord } from '../wire/record.ts'
 import { compareRecords, isLive, place, slotOf } from './record.ts'
-import { isSound, type Storing } from './replica.ts'
+import { isSound, type Storing } from './storing.ts'
 
 /** Longer than a write's deadline, so a reservation outlasts the write that holds it. */
 const LEASE_MS = 45 * SECOND

@@ -9,7 +9,7 @@ import { inPool } from '../util/pool.ts'
 import type { Publisher } from './publisher.ts'
 import { readRecords } from './read.ts'
 import { isLive, keyOf } from './record.ts'
-import type { Storing } from './replica.ts'
+import type { Storing } from './storing.ts'
 
 /** Leaves time for a renewal to fail and be tried again, even on a hidden tab's timers. */
 const RENEW_MS = ROOM_TTL_MS / 2

@@ -6,7 +6,8 @@ import { inPool } from '../util/pool.ts'
 import { MAX_OFFERED, OFFER, TRANSFER } from '../wire/messages.ts'
 import { type Placed, place } from './record.ts'
 import type { Held } from './record-store.ts'
-import { firstPage, isSound, type Storing } from './replica.ts'
+import { firstPage } from './selection.ts'
+import { isSound, type Storing } from './storing.ts'
 
 const PEERS_AT_ONCE = 8
 

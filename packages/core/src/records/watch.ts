@@ -11,7 +11,8 @@ import { CHANGED, MAX_KNOWN_DIGESTS, UNWATCH } from '../wire/messages.ts'
 import type { DhtRecord } from '../wire/record.ts'
 import { readRecords } from './read.ts'
 import { compareContent, isLive, newestFirst, type Placed, place, sizeOf } from './record.ts'
-import { digestOf, isSound, type Storing } from './replica.ts'
+import { digestOf } from './selection.ts'
+import { isSound, type Storing } from './storing.ts'
 
 const RENEW_MS = 25 * SECOND
 const RETRY_MS = 3 * SECOND

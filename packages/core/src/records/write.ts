@@ -11,7 +11,7 @@ import { transferMs } from '../util/round-trip.ts'
 import { FIND_NODE, type RequestOf, type ResponseOf, STORE } from '../wire/messages.ts'
 import type { DhtRecord } from '../wire/record.ts'
 import { compareContent, isValid, type Placed, place, sizeOf } from './record.ts'
-import type { Storing } from './replica.ts'
+import type { Storing } from './storing.ts'
 
 export interface Written {
   /** Other nodes that had stored it. */

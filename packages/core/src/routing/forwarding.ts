@@ -17,6 +17,8 @@ const MAX_DETOURS = 4
 const LOST_AFTER_MS = SECOND
 /** A packet for a key aims within this share of the k closest, since their spacing is only an estimate. */
 const AIM = 0.6
+/** What a notice or a passing reply takes of a link's budget for requests. */
+const NOTICE_COST = 1 / 8
 const NOWHERE: readonly Id[] = []
 
 export interface Receiver {
@@ -108,7 +110,7 @@ export class Forwarder {
         : packet.mode === 'node' && packet.target === this.#host.id
     // Replies and channel data that end here are bounded by what this node asked for.
     const metered = !arrived || (type !== REPLY_TYPE && type !== SEGMENT.type)
-    const cost = isRequest(packet.payload) ? 1 : 1 / 8
+    const cost = isRequest(packet.payload) ? 1 : NOTICE_COST
     if (packet.path.length > MAX_HOPS || (metered && link.requestBudget.take(cost, link.heardAt) > 0)) {
       this.refuse(packet)
     } else if (arrived) {

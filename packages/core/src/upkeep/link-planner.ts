@@ -1,4 +1,4 @@
-// Chooses, in the background, which contacts to hold links to, and decides when this node has earned serving.
+// Chooses, in the background, which contacts to hold links to.
 
 import { estimateRttMs, fitCoordinate } from '../coordinates.ts'
 import { type Id, sharedBits } from '../id.ts'
@@ -17,6 +17,7 @@ import { RecentMap } from '../util/recent-map.ts'
 import { Need } from '../wire/frames.ts'
 import type { NamedContact } from '../wire/messages.ts'
 import type { Dialer, DialOutcome } from './dialer.ts'
+import { deservesToServe } from './serving.ts'
 
 const PLAN_DELAY_MS = 50
 const SETTLED_PLAN_DELAY_MS = 2 * SECOND
@@ -24,8 +25,6 @@ const PROSPECTS_PER_REPLY = 3
 const PROSPECT_MS = MINUTE
 const DIALS_AT_ONCE = 8
 const SPARE_DIALS_AT_ONCE = 4
-/** Forwarding reaches a node through one of its nearest few, so these decide whether it may serve. */
-const ANCHORS = 5
 /** This many failed connections in a row point to our own NAT, and pause all dialling. */
 const FAILURES_BEFORE_PAUSE = 8
 const IMPROVE_EVERY_MS = 5 * MINUTE
@@ -135,19 +134,9 @@ export class LinkPlanner {
   }
 
   #judgeServing(): void {
-    const { host, links, table } = this.#network
-    const anchors = table.neighbours.slice(0, ANCHORS)
-    const isLinked = ({ id }: NamedContact): boolean => links.get(id) !== undefined
-    const outcomeOf = ({ id }: NamedContact): DialOutcome | undefined => this.#setbacks.get(id)?.outcome
-    const linked = anchors.filter(isLinked).length
+    const { host, links } = this.#network
     const settled = this.#dialling.size === 0
-    // A neighbour that is merely full says nothing against us, so one link to the others will do.
-    const required = Math.min(anchors.length, anchors.some((anchor) => outcomeOf(anchor) === 'full') ? 1 : 2)
-    // Waiting for a few links first gives the node a sound coordinate to introduce itself with.
-    const earned = linked >= required && (settled || links.routers.length > ANCHORS)
-    const cutOff =
-      anchors.length > 0 && linked === 0 && anchors.every((anchor) => outcomeOf(anchor) === 'unlinkable')
-    const serving = host.serving ? !cutOff || host.isFounder : earned
+    const serving = deservesToServe(this.#network, settled, (id) => this.#setbacks.get(id)?.outcome)
     links.router = serving || (links.router && !settled)
     if (serving === host.serving) return
     host.serving = serving

@@ -1,4 +1,5 @@
 // Fixed-layout binary codecs. Nothing nests by a peer's choice, and every length has a stated maximum.
+import type { Coordinate } from '../coordinates.ts'
 import { ID_BYTES, type Id, idFrom } from '../id.ts'
 import { allocate, equalBytes, textOf, utf8 } from '../util/bytes.ts'
 
@@ -134,6 +135,13 @@ export const flag: Codec<boolean> = {
 }
 
 export const id: Codec<Id> = { write: (writer, value) => writer.id(value), read: (reader) => reader.id() }
+
+export const coordinate: Codec<Coordinate> = {
+  write(writer, point) {
+    for (let shift = 24; shift >= 0; shift -= 8) writer.byte(point >> shift)
+  },
+  read: (reader) => (reader.byte() << 24) | (reader.byte() << 16) | (reader.byte() << 8) | reader.byte(),
+}
 
 /** Everything up to the end. */
 export const rest: Codec<Uint8Array> = {

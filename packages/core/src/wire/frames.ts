@@ -1,9 +1,8 @@
 // What two linked nodes say to each other once the handshake is done.
 
-import { coordinate } from '../coordinates.ts'
 import type { Id } from '../id.ts'
 import { MAX_HOPS, MAX_PAYLOAD_BYTES } from '../limits.ts'
-import { type Codec, choice, flag, id, list, struct, text, uint, type ValueOf } from './codec.ts'
+import { type Codec, choice, coordinate, flag, id, list, struct, text, uint, type ValueOf } from './codec.ts'
 
 export const PROTOCOL_VERSION = 1
 

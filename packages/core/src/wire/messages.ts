@@ -1,12 +1,13 @@
 // What packets carry from end to end.
 
-import { type Coordinate, coordinate } from '../coordinates.ts'
+import type { Coordinate } from '../coordinates.ts'
 import type { Id } from '../id.ts'
 import { MAX_ITEM_BYTES, MAX_K, MAX_SIGNAL_BYTES, MAX_SIGNALS_PER_DIAL, PAGE_RECORDS } from '../limits.ts'
 import {
   bytes,
   type Codec,
   choice,
+  coordinate,
   fixed,
   flag,
   id,

@@ -1,4 +1,4 @@
-import type { Clock, Timer } from '../platform.ts'
+import type { Clock, Timer } from './platform.ts'
 
 const SLICE_ITEMS = 500
 
