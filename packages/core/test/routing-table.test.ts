@@ -93,6 +93,18 @@ describe('§2.4', () => {
     expect(table.bucketFor(idWith('1')).contacts).toHaveLength(3)
   })
 
+  test('a node that knows few of a far subtree is no replica there, unless nodes are sparse round it too', () => {
+    const [far, key] = [idWith('01'), idWith('011')]
+    const crowded = tableOf(3)
+    crowded.see(idWith('00000001'), idWith('000000001'), idWith('0000000001'), far)
+    expect(crowded.table.rank(key, 9)).toBe(1)
+    expect(crowded.table.isAmongClosest(key)).toBe(false)
+    expect(crowded.table.isAmongClosest(idWith('00000001', 1))).toBe(true)
+    const sparse = tableOf(3)
+    sparse.see(idWith('1'), idWith('11'), far)
+    expect(sparse.table.isAmongClosest(key)).toBe(true)
+  })
+
   test('buckets cover the id space once, and queries agree with a plain sort', () => {
     const steps = fc.array(fc.tuple(anyId, fc.constantFrom('keep', 'keep', 'fail', 'stale', 'remove')), {
       maxLength: 120,

@@ -9,6 +9,8 @@ const FIRST_BACKOFF_MS = SECOND
 const MAX_BACKOFF_EXPONENT = 12
 /** In multiples of k. Without a cap, invented ids could grow the neighbourhood for ever. */
 const MAX_NEIGHBOURHOOD = 5
+/** A true replica that took itself for none would let its records go, so a node gives itself this much more room. */
+const OWN_SLACK = 2
 
 export interface Contact {
   readonly id: Id
@@ -163,9 +165,12 @@ export class RoutingTable {
     return Math.min(closer, limit)
   }
 
-  /** Whether this node is one of the `count` closest to `key`, as far as it can tell. */
+  /**
+   * Whether this node is one of the `count` closest to `key`, as far as it can tell. A far bucket may hold
+   * few contacts because its subtree was only sampled, so their number alone does not show that.
+   */
   isAmongClosest(key: Id, count = this.#k): boolean {
-    return this.rank(key, count) < count
+    return this.couldBeReplica(this.#self, key, OWN_SLACK) && this.rank(key, count) < count
   }
 
   /** The responsive contacts in the smallest subtree round this node that has k of them, closest first. */
@@ -196,9 +201,12 @@ export class RoutingTable {
    * Whether `id` could be among the k closest to `key`, going by how densely nodes lie round this one.
    * It keeps a far-off forwarder from passing for a replica.
    */
-  couldBeReplica(id: Id, key: Id): boolean {
+  couldBeReplica(id: Id, key: Id, slack = 1): boolean {
     // Three deviations of a Poisson count to spare.
-    return this.spacing === 0 || distanceShare(id, key) <= this.spacing * (this.#k + 3 * Math.sqrt(this.#k))
+    return (
+      this.spacing === 0 ||
+      distanceShare(id, key) <= slack * this.spacing * (this.#k + 3 * Math.sqrt(this.#k))
+    )
   }
 
   /** The mean share of the id space between nodes, going by the neighbours. 0 while there are fewer than k. */
