@@ -16,13 +16,11 @@ test('links stay within the budget and settle, the server sheds placed peers, an
   const before = opened()
   await world.advance(10 * MINUTE)
   expect(opened() - before).toBeLessThan(2 * nodes.length)
-  const errors = nodes.slice(1).map((node) => {
-    const actualMs = 2 * world.network.oneWayMs(nodes[0].host, node.host)
-    return (
-      Math.abs(estimateRttMs(inner(nodes[0]).host.coordinate, inner(node).host.coordinate) - actualMs) /
-      actualMs
-    )
-  })
+  const errorOf = (a, b) => {
+    const actualMs = 2 * world.network.oneWayMs(a.host, b.host)
+    return Math.abs(estimateRttMs(inner(a).host.coordinate, inner(b).host.coordinate) - actualMs) / actualMs
+  }
+  const errors = nodes.flatMap((node, index) => nodes.slice(0, index).map((other) => errorOf(node, other)))
   expect(errors.sort((a, b) => a - b)[errors.length >> 1]).toBeLessThan(0.25)
 })
 
