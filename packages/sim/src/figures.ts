@@ -12,6 +12,10 @@ export function figure(name: string, value: number, unit = '', target?: Target):
   return { name, value, unit, target }
 }
 
+export function labelled(label: string, figures: readonly Figure[]): Figure[] {
+  return figures.map((entry) => ({ ...entry, name: `${label} ${entry.name}` }))
+}
+
 export function isMet({ value, target }: Figure): boolean {
   if (!target) return true
   return 'atLeast' in target ? value >= target.atLeast : value <= target.atMost

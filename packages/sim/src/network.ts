@@ -105,7 +105,7 @@ export class Network {
   }
 
   countSent(host: Host, bytes: number): void {
-    this.scheduler.cause?.onSent()
+    this.scheduler.cause?.onSent(bytes)
     host.traffic.messagesSent++
     host.traffic.bytesSent += bytes
     this.traffic.messagesSent++

@@ -22,7 +22,7 @@ export interface Scheduled {
 export interface Cause {
   /** Timers stop passing the cause on once this is set, or periodic ones would keep it for ever. */
   isSettled: boolean
-  onSent(): void
+  onSent(bytes: number): void
   onReceived(hostIndex: number): void
 }
 

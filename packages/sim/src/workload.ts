@@ -112,9 +112,14 @@ export function pickReader(
 }
 
 /** Begins a read of `record` at a node that holds no copy. */
-export function beginRead(world: World, gets: Calls, record: Published, among?: readonly SimNode[]): void {
+export function beginRead(
+  world: World,
+  gets: Calls,
+  record: Published,
+  among?: readonly SimNode[],
+): Promise<unknown> | undefined {
   const reader = pickReader(world, record.key, among)
-  if (reader) gets.begin(reader.host, async () => faultOf(await fetchValue(reader, record), record))
+  return reader && gets.begin(reader.host, async () => faultOf(await fetchValue(reader, record), record))
 }
 
 /** What the mean node sent. It receives as much, less what is sent to the dead. */

@@ -1,7 +1,8 @@
 import { Calls, spread } from '../calls.ts'
-import { figure, percentile } from '../figures.ts'
+import { figure, labelled, percentile } from '../figures.ts'
+import { Traffic } from '../host.ts'
 import type { Result, Settings } from '../scenario.ts'
-import { MINUTE } from '../scheduler.ts'
+import { type Cause, MINUTE } from '../scheduler.ts'
 import { alternating, beginRead, publish, startWorld, trafficFigures, write } from '../workload.ts'
 
 /** Each node makes a call this often, and every tenth call is a put. */
@@ -19,10 +20,21 @@ export async function idle(settings: Settings): Promise<Result> {
   const total = world.network.traffic.copy()
   const before = everyone.map(({ host }) => ({ host, traffic: host.traffic.copy() }))
   const calls = new Calls(scheduler, 'calls')
-  await spread(scheduler, Math.ceil((everyone.length * overMs) / CALL_EVERY_MS), overMs, (index) => {
+  const beginCall = (index: number): Promise<unknown> | undefined => {
     if (index % 10 !== 0) return beginRead(world, calls, random.pick(records))
     const writer = random.pick(world.nodes)
-    calls.begin(writer.host, () => write(world, writer, alternating(index / 10), records))
+    return calls.begin(writer.host, () => write(world, writer, alternating(index / 10), records))
+  }
+  const ofCalls = new Traffic()
+  const onSent = (bytes: number): void => {
+    ofCalls.messagesSent++
+    ofCalls.bytesSent += bytes
+  }
+  await spread(scheduler, Math.ceil((everyone.length * overMs) / CALL_EVERY_MS), overMs, async (index) => {
+    const cause: Cause = { isSettled: false, onSent, onReceived: () => {} }
+    scheduler.cause = cause
+    await beginCall(index)
+    cause.isSettled = true
   })
   const traffic = world.network.traffic.since(total)
   const handled = before.map(({ host, traffic: earlier }) => {
@@ -35,7 +47,8 @@ export async function idle(settings: Settings): Promise<Result> {
   return {
     figures: [
       calls.success(99.9),
-      ...trafficFigures(traffic, everyone.length, overMs, 500),
+      ...labelled('upkeep', trafficFigures(traffic.since(ofCalls), everyone.length, overMs, 500)),
+      ...labelled('with calls', trafficFigures(traffic, everyone.length, overMs)),
       figure("busiest node's messages over the median's", percentile(handled, 100) / median, '×', {
         atMost: 5,
       }),

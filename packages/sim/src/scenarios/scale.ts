@@ -1,6 +1,6 @@
 import { Calls, hopsOf, spread, traced } from '../calls.ts'
 import { closestNodes } from '../census.ts'
-import { type Figure, figure, mean, percentile, share } from '../figures.ts'
+import { type Figure, figure, labelled, mean, percentile, share } from '../figures.ts'
 import type { Result, Settings } from '../scenario.ts'
 import { SECOND } from '../scheduler.ts'
 import {
@@ -35,7 +35,7 @@ export async function scale(settings: Settings): Promise<Result> {
   for (const nodes of settings.nodes ? [settings.nodes] : SIZES) {
     const [point, measured] = await measureSize({ ...settings, nodes }, nodes)
     points.push(point)
-    figures.push(...measured.map((entry) => ({ ...entry, name: `n=${nodes}  ${entry.name}` })))
+    figures.push(...labelled(`n=${nodes} `, measured))
   }
   return { figures, data: points }
 }
@@ -77,10 +77,7 @@ async function measureSize(settings: Settings, nodes: number): Promise<[ScalePoi
     signed.gets.latency(50, 280),
     signed.gets.latency(95),
     ...[signed, immutable].flatMap(({ kind, puts }) =>
-      [puts.success(99.9), puts.latency(50, 500), puts.latency(95)].map((entry) => ({
-        ...entry,
-        name: `${kind} ${entry.name}`,
-      })),
+      labelled(kind, [puts.success(99.9), puts.latency(50, 500), puts.latency(95)]),
     ),
     ...withoutDials,
   ]
