@@ -98,7 +98,10 @@ export class DhtNode implements Storing {
       this.watches.offer(held)
     })
     this.publisher.wrote.on((placed) => this.watches.offer(placed))
-    this.bootstrap.reached.on((link) => this.joiner.enter(link))
+    this.bootstrap.reached.on((link) => {
+      if (this.joiner.isLocated) this.#neighbourhood.justReturned()
+      this.joiner.enter(link)
+    })
     this.joiner.joined.on(() => {
       this.#neighbourhood.justJoined()
       this.#handover.schedule()

@@ -16,6 +16,8 @@ const PROBES_AT_ONCE = 24
 const COMPARE_PAUSE_MS = MINUTE
 /** Nodes that join at the same moment miss each other, so the first comparisons come sooner. */
 const FIRST_COMPARISONS_MS = [SECOND, 4 * SECOND, 15 * SECOND]
+/** After a split one request may land in our own half again, so many are made, and soon. */
+const REUNION_COMPARISONS_MS = [10, 20, 30, 40, 50, 60, 75, 90, 105, 120].map((seconds) => seconds * SECOND)
 
 export class Neighbourhood {
   readonly #network: Network
@@ -36,9 +38,12 @@ export class Neighbourhood {
   }
 
   justJoined(): void {
-    const { host } = this.#network
-    for (const delayMs of FIRST_COMPARISONS_MS)
-      host.scheduler.after(host.jitter(delayMs), () => this.#compare())
+    this.#compareAfter(FIRST_COMPARISONS_MS)
+  }
+
+  /** This node has reached a bootstrap node again, so it may have been cut off from some of its neighbours. */
+  justReturned(): void {
+    this.#compareAfter(REUNION_COMPARISONS_MS)
   }
 
   /** Tells the neighbours that no link will tell, so that they fill this node's place at once. */
@@ -46,6 +51,11 @@ export class Neighbourhood {
     const { links, table } = this.#network
     const unlinked = table.fellowReplicas.filter(({ id }) => !links.get(id))
     await Promise.all(unlinked.map(({ id }) => ask(this.#network, id, PING, {}, { signed: true })))
+  }
+
+  #compareAfter(delaysMs: readonly number[]): void {
+    const { host } = this.#network
+    for (const delayMs of delaysMs) host.scheduler.after(host.jitter(delayMs), () => this.#compare())
   }
 
   get #active(): boolean {
