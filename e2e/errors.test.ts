@@ -40,7 +40,7 @@ describe.each([
   })
 
   test('a misspelt option is refused', async () => {
-    expect(await failure({ boostrap: server.address })).toMatch(/^INVALID_ARGUMENT.*"boostrap".*bootstrap/)
+    expect(await failure({ boostrap: server.address })).toMatch(/^INVALID_ARGUMENT.*bootstrap.*not "boostrap"/)
   })
 })
 
