@@ -171,10 +171,13 @@ export const transportChecks: Check<TransportSubject>[] = [
   }),
 
   fromEachEnd('counts queued bytes, and drains them', async (from, to) => {
+    // Made first: a transport with threads of its own would catch up while each frame was being made.
+    const frames = Array.from({ length: 256 }, (_, index) => pattern(MAX_FRAME_BYTES, index))
     const lengths: number[] = []
     while (from.connection.bufferedBytes === 0) {
-      assert(lengths.length < 256, 'bufferedBytes stayed 0 under 64 MiB')
-      from.connection.send(pattern(MAX_FRAME_BYTES, lengths.length))
+      const frame = frames[lengths.length]
+      assert(frame, 'bufferedBytes stayed 0 under 64 MiB')
+      from.connection.send(frame)
       lengths.push(MAX_FRAME_BYTES)
     }
     await assertReceived(to, lengths)
