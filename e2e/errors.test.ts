@@ -40,7 +40,9 @@ describe.each([
   })
 
   test('a misspelt option is refused', async () => {
-    expect(await failure({ boostrap: server.address })).toMatch(/^INVALID_ARGUMENT.*bootstrap.*not "boostrap"/)
+    expect(await failure({ boostrap: server.address })).toMatch(
+      /^INVALID_ARGUMENT.*bootstrap.*not "boostrap"/,
+    )
   })
 })
 
