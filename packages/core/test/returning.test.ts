@@ -58,6 +58,23 @@ test.each([true, false])(
   },
 )
 
+test('a server that is overrun after a restart gets one handshake at a time from a peer, ever more rarely', async () => {
+  const { world, server, nodes } = await network(1)
+  await world.close(server)
+  const restarted = await world.addServer({ address: server.dht.addresses[0] })
+  const startedAt = []
+  inner(restarted).links.accept = (connection) => {
+    startedAt.push(world.nowMs)
+    restarted.host.after(5 * SECOND, () => connection.close())
+  }
+  await world.advance(2 * MINUTE)
+  const pauses = startedAt.slice(1).map((at, index) => at - startedAt[index])
+  expect(Math.min(...pauses)).toBeGreaterThan(5 * SECOND)
+  expect(pauses.at(-1)).toBeGreaterThan(12 * SECOND)
+  delete inner(restarted).links.accept
+  await world.until(() => nodes[0].dht.status === 'online', 21 * SECOND)
+})
+
 test('two first nodes that start together are one network', async () => {
   const world = new World({ seed: 3 })
   const bootstrap = ['wss://a.example', 'wss://b.example']

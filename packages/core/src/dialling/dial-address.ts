@@ -61,11 +61,13 @@ export interface AddressDial {
   isBootstrap?: boolean
   /** Gives up connecting. */
   signal?: AbortSignal
+  /** Something is there, and the handshake begins. */
+  onConnect?(): void
 }
 
 export async function dialAddress(
   overlay: Overlay,
-  { address, isBootstrap, signal: given, ...wanted }: AddressDial,
+  { address, isBootstrap, signal: given, onConnect, ...wanted }: AddressDial,
 ): Promise<Link> {
   const transport = transportFor(overlay, address)
   const dial = transport?.dial?.bind(transport)
@@ -77,5 +79,6 @@ export async function dialAddress(
     (signal) => dial(address, { signal, reach }),
     given,
   )
+  onConnect?.()
   return overlay.links.establish(connection, true, { transport: transport.name, address }, wanted)
 }

@@ -35,9 +35,11 @@ interface Entrance {
   /** It runs, and has let this node go or turned it down. */
   hasShed: boolean
   visitAt: number
-  /** For an address that has never let this node in, or is full. */
+  /** For an address that has never let this node in, or is full or overrun. */
   backoff: Backoff
   dials: Set<AbortController>
+  /** One of them has connected. */
+  isGreeting?: boolean
   check?: { timer: Timer; at: number }
   /** Why the last dial failed. */
   cause?: string | undefined
@@ -120,7 +122,7 @@ export class Bootstrap {
     this.#checkIn(entrance, local.jitter(entrance.hasShed ? SHED_CHECK_MS : CHECK_MS))
     if (!this.#isMissing(entrance) && local.scheduler.now() < entrance.visitAt) return
     // A dial that hangs must not hold up the return to a node that is known to have been there.
-    if (entrance.dials.size > 0 && entrance.peer === undefined) return
+    if (entrance.isGreeting || (entrance.dials.size > 0 && entrance.peer === undefined)) return
     await this.#visit(entrance)
     await this.#tryFallbacks(links.knownAddresses.values())
   }
@@ -142,19 +144,25 @@ export class Bootstrap {
     const { address, dials, backoff } = entrance
     const dial = new AbortController()
     const held = entrance.peer === undefined ? undefined : links.get(entrance.peer)
+    let hasConnected = false
+    const abortOthers = (): void => {
+      for (const other of dials) if (other !== dial) other.abort()
+    }
+    const onConnect = (): void => {
+      hasConnected = entrance.isGreeting = true
+      abortOthers()
+    }
     dials.add(dial)
     try {
+      const terms = { address, need: Need.vital, isBootstrap: true, signal: dial.signal, onConnect }
       const link =
         held?.healthy && held.unansweredMs <= SILENCE_MS
           ? held
-          : await dialAddress(this.#overlay, {
-              address,
-              need: Need.vital,
-              isBootstrap: true,
-              signal: dial.signal,
+          : await dialAddress(this.#overlay, terms).finally(() => {
+              if (hasConnected) entrance.isGreeting = false
             })
       dials.delete(dial)
-      for (const other of dials) other.abort()
+      abortOthers()
       backoff.reset()
       const visitAt = local.scheduler.now() + local.jitter(ROUTINE_VISIT_MS)
       const { runId } = link.session
@@ -164,11 +172,11 @@ export class Bootstrap {
       this.reached.emit(link)
     } catch (error) {
       dials.delete(dial)
-      if (!dial.signal.aborted) await this.#failed(entrance, error)
+      if (!dial.signal.aborted) await this.#failed(entrance, error, hasConnected)
     }
   }
 
-  async #failed(entrance: Entrance, error: unknown): Promise<void> {
+  async #failed(entrance: Entrance, error: unknown, hasConnected: boolean): Promise<void> {
     const { local, links } = this.#overlay
     if (error instanceof SelfDialError && local.addresses.length > 0) {
       entrance.check?.timer.cancel()
@@ -185,9 +193,9 @@ export class Bootstrap {
         ),
       )
     entrance.hasShed = false
-    // Only a node that is down will be waiting for its peers. One that answers and says no is left alone.
-    if (entrance.peer === undefined || (error instanceof RefusedError && error.isFull)) {
-      entrance.peer = undefined
+    if (error instanceof RefusedError && error.isFull) entrance.peer = undefined
+    // Only a node that is down will be waiting for its peers. One that says no, or cannot keep up, is given room.
+    if (entrance.peer === undefined || hasConnected) {
       const pauseMs = Math.min(entrance.backoff.next(), links.size === 0 ? MAX_RETRY_ALONE_MS : MAX_RETRY_MS)
       this.#checkIn(entrance, local.jitter(pauseMs))
     }
@@ -203,7 +211,8 @@ export class Bootstrap {
     await inPool(queue, FALLBACKS_AT_ONCE, async (address) => {
       const now = local.scheduler.now()
       const isDue = now - (this.#fallbackTriedAt.get(address) ?? -CHECK_MS) >= CHECK_MS
-      if (!isDue || links.routers.length > 0 || ++followed > MAX_FALLBACKS) return
+      const hasOwnTurn = local.config.bootstrap.includes(address)
+      if (!isDue || hasOwnTurn || links.routers.length > 0 || ++followed > MAX_FALLBACKS) return
       this.#fallbackTriedAt.set(address, now)
       try {
         this.reached.emit(await dialAddress(this.#overlay, { address, need: Need.vital }))
