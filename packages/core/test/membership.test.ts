@@ -55,6 +55,8 @@ test('a full server that names a full one that names a free one is a way in', as
   }
   const { dht } = await world.addNode({ bootstrap: servers[0].dht.addresses, client: true })
   expect(dht.links().map(({ id }) => id)).toEqual([servers[2].id])
+  // The server that the app named is its keeper, though it had no room.
+  expect(inner({ dht }).keepers.ids).toContain(inner(servers[0]).local.id)
 })
 
 test("a ping that the peer's rate limit dropped does not end a healthy link", async () => {

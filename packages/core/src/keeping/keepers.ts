@@ -52,7 +52,7 @@ export class Keepers implements KeeperCalls {
     this.#node = node
     this.#bootstrap = bootstrap
     this.#renewals = renewals
-    links.admitting.on((link) => this.#announce(link))
+    links.greeted.on((link) => this.#announce(link))
     links.frameArrived.on((link, frame) => {
       const heard = frame[0] === KEEPERS_FRAME && decode(announcement, frame.subarray(1))
       if (!heard) return

@@ -66,8 +66,10 @@ export class Links {
   /** Where peers that we were linked to listen. */
   readonly knownAddresses = new RecentMap<Id, string>(MAX_KNOWN_ADDRESSES)
   offeredIceServers: IceServer[] = []
-  /** A peer has proven its key, and has yet to be told anything. */
+  /** A peer is being let in, and has yet to be told of this node's status. */
   readonly admitting = new Emitter<Link>()
+  /** A peer has proven its key, and may yet be turned away. */
+  readonly greeted = new Emitter<Link>()
   readonly opened = new Emitter<Link>()
   readonly closed = new Emitter<Link>()
   /** A peer said something of itself, over a link that is new or old. */
@@ -300,6 +302,7 @@ export class Links {
       link.close({ reason: 'duplicate', addresses: [] })
       return
     }
+    this.greeted.emit(link)
     if (!rival && this.size >= config.maxLinks + config.guestLinks && !this.#makeRoomFor(link)) {
       counters.refused++
       link.close({
