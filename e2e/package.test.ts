@@ -14,10 +14,11 @@ const run = async (command, ...args) =>
 const node = (...args) => run(process.execPath, ...args)
 
 test('the browser bundle is at most 76 KB gzipped, and the entries add what the manual says', async () => {
-  const { kadweb, rooms, spaces } = await bundleSizes()
+  const { kadweb, rooms, spaces, automerge } = await bundleSizes()
   expect(kadweb).toBeLessThanOrEqual(76_000)
   expect(rooms).toBeLessThanOrEqual(11_500)
   expect(spaces).toBeLessThanOrEqual(8500)
+  expect(automerge).toBeLessThanOrEqual(2000)
 })
 
 test("a page loads none of a keeper's own code", () => {
@@ -30,6 +31,17 @@ test("a page loads none of a keeper's own code", () => {
   }
   const hasArchive = (name) => sourceOf(name).includes('kept/')
   expect(['node.js', 'browser.js', 'kadweb.min.js'].map(hasArchive)).toEqual([true, false, false])
+})
+
+test('each library that kadweb plugs into is optional, in any version, and imported by its own entry alone', () => {
+  const { peerDependencies, peerDependenciesMeta } = JSON.parse(readFileSync(inRoot('package.json'), 'utf8'))
+  const files = readdirSync(inRoot('dist')).filter((name) => name.endsWith('.js'))
+  for (const [name, entry] of [['@automerge/automerge-repo', 'automerge.js']]) {
+    // With a narrower range, npm would refuse kadweb to an app that has another version and never uses the entry.
+    expect([peerDependencies[name], peerDependenciesMeta[name]]).toEqual(['*', { optional: true }])
+    const imports = (file) => readFileSync(inRoot(`dist/${file}`), 'utf8').includes(`from "${name}`)
+    expect(files.filter(imports)).toEqual([entry])
+  }
 })
 
 // After a deliberate change: npm test -- e2e/package --update

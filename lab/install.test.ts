@@ -1,7 +1,7 @@
 // Installs kadweb into empty projects, as its users do. Needs the package registry, and sends no WebRTC.
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { stripVTControlCharacters } from 'node:util'
@@ -10,7 +10,7 @@ import { launchChromium, openTab, pageErrors, servePage } from '../e2e/harness/i
 import { root } from '../scripts/paths.js'
 import { env, execute, packInto, run } from './harness/install.ts'
 
-const { devDependencies } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'))
+const { devDependencies, peerDependencies } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'))
 const TOOLS = [
   `vite@${devDependencies.vite}`,
   `typescript@${devDependencies.typescript}`,
@@ -110,6 +110,12 @@ describe.each([
 
   test('npm warns of no script of ours', () => {
     expect(installed.stderr).not.toMatch(/kadweb@/)
+  })
+
+  test('npm installs none of the libraries that it plugs into', () => {
+    expect(
+      Object.keys(peerDependencies).filter((name) => existsSync(join(app, 'node_modules', name))),
+    ).toEqual([])
   })
 
   test('it works in Node, by import and by require', async () => {

@@ -7,6 +7,8 @@ import { shippedSimplePeer } from './simple-peer.js'
 
 const manifest = JSON.parse(readFileSync(inRoot('package.json'), 'utf8'))
 const installed = Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies })
+const peers = Object.keys(manifest.peerDependencies)
+const isPeer = (id) => peers.some((name) => id === name || id.startsWith(`${name}/`))
 const entry = (name) => inRoot(`packages/kadweb/src/${name}.ts`)
 
 /** Built on its own: in a shared chunk, the SHA-512 that only the curves need would reach every page. */
@@ -25,12 +27,13 @@ export async function buildCode() {
       files: entry('files'),
       rooms: entry('rooms'),
       spaces: entry('spaces'),
+      automerge: entry('automerge'),
       cli: inRoot('apps/server/src/main.ts'),
     },
     platform: 'neutral',
     makeAbsoluteExternalsRelative: false,
     resolve: { mainFields: ['module', 'main'] },
-    external: (id) => id.startsWith('node:') || installed.includes(id),
+    external: (id) => id.startsWith('node:') || installed.includes(id) || isPeer(id),
     plugins: [kadwebSource('node'), shippedSimplePeer(), curvesApart],
     transform: { target: 'es2022' },
     output: {

@@ -13,6 +13,7 @@ const ENTRIES = [
   { name: 'files', source: 'files', bundledPackages: ['@kadweb/files'] },
   { name: 'rooms', source: 'rooms', bundledPackages: ['@kadweb/rooms'] },
   { name: 'spaces', source: 'spaces', bundledPackages: ['@kadweb/spaces'] },
+  { name: 'automerge', source: 'automerge', bundledPackages: ['@kadweb/automerge'] },
 ]
 
 /** Writes one declaration file for each entry to dist/, and its API report to .build/api/. */
@@ -25,7 +26,7 @@ export function buildTypes() {
     'packages/kadweb/tsconfig.types.json',
   ])
   // API Extractor reads only declarations, and would follow the workspace links to source files.
-  for (const name of ['core', 'files', 'rooms', 'spaces']) {
+  for (const name of ['core', 'files', 'rooms', 'spaces', 'automerge']) {
     const folder = `${TYPES}/node_modules/@kadweb/${name}`
     cpSync(`${TYPES}/${name}/src`, folder, { recursive: true })
     writeFileSync(`${folder}/package.json`, JSON.stringify({ name: `@kadweb/${name}`, version: '0.0.0' }))
@@ -67,14 +68,11 @@ function rollUp({ name, source, bundledPackages }) {
   if (!Extractor.invoke(config, { localBuild: true, messageCallback }).succeeded) {
     throw new Error(`The types of ${name} could not be rolled up.`)
   }
-  for (const [path, core, rooms] of [
-    [declarations, './index.js', './rooms.js'],
-    [`${REPORTS}/${name}.api.md`, 'kadweb', 'kadweb/rooms'],
+  for (const [path, core, other] of [
+    [declarations, './index.js', './$1.js'],
+    [`${REPORTS}/${name}.api.md`, 'kadweb', 'kadweb/$1'],
   ]) {
-    const text = readFileSync(path, 'utf8')
-    writeFileSync(
-      path,
-      text.replaceAll("'@kadweb/core'", `'${core}'`).replaceAll("'@kadweb/rooms'", `'${rooms}'`),
-    )
+    const text = readFileSync(path, 'utf8').replaceAll("'@kadweb/core'", `'${core}'`)
+    writeFileSync(path, text.replace(/'@kadweb\/(\w+)'/g, `'${other}'`))
   }
 }

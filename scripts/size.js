@@ -15,6 +15,7 @@ async function gzippedChunks(...names) {
   const { output } = await build({
     input: 'app',
     plugins: [app],
+    external: [/^@automerge\//],
     platform: 'browser',
     write: false,
     output: { minify: true },
@@ -30,12 +31,19 @@ async function gzippedChunks(...names) {
 /** In bytes. `curves` is loaded only by pages without WebCrypto, and the others are what each entry adds. */
 export async function bundleSizes() {
   const { eager, lazy } = await gzippedChunks('browser')
-  const added = async (name) => (await gzippedChunks('browser', name)).eager - eager
-  return { kadweb: eager, curves: lazy, rooms: await added('rooms'), spaces: await added('spaces') }
+  const added = async (name, ...base) =>
+    (await gzippedChunks('browser', ...base, name)).eager - (await gzippedChunks('browser', ...base)).eager
+  return {
+    kadweb: eager,
+    curves: lazy,
+    rooms: await added('rooms'),
+    spaces: await added('spaces'),
+    automerge: await added('automerge', 'rooms'),
+  }
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
   for (const [name, bytes] of Object.entries(await bundleSizes())) {
-    console.log(`${name.padEnd(8)}${(bytes / 1000).toFixed(1).padStart(6)} KB gzipped`)
+    console.log(`${name.padEnd(10)}${(bytes / 1000).toFixed(1).padStart(6)} KB gzipped`)
   }
 }

@@ -1,0 +1,135 @@
+// One repo's dealings with the others in a room, from `connect` to `disconnect`.
+import type { Message, NetworkAdapter, PeerId, PeerMetadata } from '@automerge/automerge-repo/slim'
+import type { DhtError } from '@kadweb/core'
+import { SECOND } from '@kadweb/core/toolkit'
+import type { Room } from '@kadweb/rooms'
+import { Assembler, framesOf } from './frames.ts'
+import { type Envelope, type Greeting, seal, unseal } from './messages.ts'
+
+/** A member without a repo never answers. */
+const ANSWER_MS = 3 * SECOND
+const MAX_REPOS_PER_MEMBER = 16
+
+export class Connection {
+  readonly #room: Room
+  readonly #self: Omit<Greeting, 'kind'>
+  readonly #events: Pick<NetworkAdapter, 'emit'>
+  readonly #onReady: () => void
+  readonly #assembler = new Assembler()
+  /** The member that each connected repo runs on. */
+  readonly #members = new Map<PeerId, string>()
+  /** Members that named a peer id which another still has, as after a restart. */
+  readonly #waiting = new Map<string, PeerId>()
+  readonly #unanswered: Set<string>
+  readonly #timer: ReturnType<typeof setTimeout>
+  readonly #stops: (() => void)[]
+
+  constructor(
+    room: Room,
+    peerId: PeerId,
+    peerMetadata: PeerMetadata,
+    events: Pick<NetworkAdapter, 'emit'>,
+    onReady: () => void,
+  ) {
+    this.#room = room
+    this.#self = { peerId, peerMetadata }
+    this.#events = events
+    this.#onReady = onReady
+    this.#unanswered = new Set(room.peers.keys())
+    this.#timer = setTimeout(onReady, ANSWER_MS)
+    this.#stops = [
+      room.on('message', ({ from, data }) => this.#receive(from, data)),
+      room.on('leave', ({ id }) => this.#left(id)),
+      room.on('join', ({ id }) => this.#greet(id, 'hello')),
+    ]
+    this.#stopWaitingFor(room.id)
+  }
+
+  send(message: Message): void {
+    const member = this.#members.get(message.targetId)
+    if (member) this.#post(member, { kind: 'message', peerId: this.#self.peerId, message })
+  }
+
+  close(): void {
+    clearTimeout(this.#timer)
+    for (const stop of this.#stops) stop()
+    for (const member of this.#room.peers.keys())
+      this.#post(member, { kind: 'goodbye', peerId: this.#self.peerId })
+    for (const peerId of [...this.#members.keys()]) this.#disconnect(peerId)
+  }
+
+  #receive(member: string, data: unknown): void {
+    const bytes = this.#assembler.take(member, data)
+    const envelope = bytes && unseal(bytes)
+    if (!envelope) return
+    const isConnected = this.#members.get(envelope.peerId) === member
+    if (envelope.kind === 'message') {
+      if (isConnected && envelope.message.targetId === this.#self.peerId)
+        this.#events.emit('message', envelope.message)
+    } else if (envelope.kind === 'goodbye') {
+      if (isConnected) this.#release(envelope.peerId)
+    } else {
+      if (!isConnected || envelope.kind === 'hello') this.#meet(member, envelope)
+      this.#stopWaitingFor(member)
+    }
+  }
+
+  #meet(member: string, { kind, peerId, peerMetadata }: Greeting): void {
+    // Only the end that missed messages sees the other leave and join. Its hello has this end start afresh too.
+    if (this.#members.get(peerId) === member) this.#disconnect(peerId)
+    if (peerId === this.#self.peerId || this.#reposOf(member).length >= MAX_REPOS_PER_MEMBER) return
+    if (this.#members.has(peerId)) {
+      this.#waiting.set(member, peerId)
+      return
+    }
+    this.#members.set(peerId, member)
+    if (kind === 'hello') this.#greet(member, 'welcome')
+    this.#events.emit('peer-candidate', { peerId, peerMetadata })
+  }
+
+  #left(member: string): void {
+    this.#assembler.forget(member)
+    this.#waiting.delete(member)
+    for (const peerId of this.#reposOf(member)) this.#release(peerId)
+    this.#stopWaitingFor(member)
+  }
+
+  #release(peerId: PeerId): void {
+    this.#disconnect(peerId)
+    for (const [member, wanted] of this.#waiting) {
+      if (wanted !== peerId) continue
+      this.#waiting.delete(member)
+      this.#greet(member, 'hello')
+    }
+  }
+
+  #disconnect(peerId: PeerId): void {
+    this.#members.delete(peerId)
+    this.#events.emit('peer-disconnected', { peerId })
+  }
+
+  #reposOf(member: string): PeerId[] {
+    return [...this.#members].flatMap(([peerId, each]) => (each === member ? [peerId] : []))
+  }
+
+  #stopWaitingFor(member: string): void {
+    this.#unanswered.delete(member)
+    if (this.#unanswered.size > 0) return
+    clearTimeout(this.#timer)
+    this.#onReady()
+  }
+
+  #greet(member: string, kind: Greeting['kind']): void {
+    this.#post(member, { kind, ...this.#self })
+  }
+
+  async #post(member: string, envelope: Envelope): Promise<void> {
+    try {
+      await Promise.all(framesOf(seal(envelope)).map((frame) => this.#room.send(member, frame)))
+    } catch (error) {
+      const { code } = error as DhtError
+      // Those two come with a `leave`. For the rest, a Repo has no way to hear of an error.
+      if (code !== 'PEER_UNREACHABLE' && code !== 'CLOSED') console.error(error)
+    }
+  }
+}

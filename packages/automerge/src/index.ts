@@ -1,0 +1,1 @@
+export { KadwebAdapter } from './adapter.ts'

@@ -1,0 +1,86 @@
+// What adapters say to each other. A Repo checks nothing that it is handed, so its messages are checked here.
+import {
+  cbor,
+  isValidDocumentId,
+  type Message,
+  type PeerId,
+  type PeerMetadata,
+} from '@automerge/automerge-repo/slim'
+
+const MAX_NAME_LENGTH = 1024
+
+/** `hello` asks for a `welcome`, and says that its sender has forgotten what was under way. */
+export interface Greeting {
+  kind: 'hello' | 'welcome'
+  peerId: PeerId
+  peerMetadata: PeerMetadata
+}
+
+export type Envelope =
+  Greeting | { kind: 'goodbye'; peerId: PeerId } | { kind: 'message'; peerId: PeerId; message: Message }
+
+type Fields = Record<string, unknown>
+
+const isObject = (value: unknown): value is Fields => typeof value === 'object' && value !== null
+
+/** A Repo uses names as keys of plain objects, where "constructor" is taken. */
+const isName = (value: unknown): value is string =>
+  typeof value === 'string' && value !== '' && value.length <= MAX_NAME_LENGTH && !(value in {})
+
+const isNames = (value: unknown): boolean => Array.isArray(value) && value.every(isName)
+
+function isSound(message: Fields, peerId: string): boolean {
+  const { type, senderId, targetId, documentId, data } = message
+  // A Repo passes on others' ephemeral messages. In all else it speaks for itself.
+  if (!isName(type) || !isName(targetId) || !(type === 'ephemeral' ? isName(senderId) : senderId === peerId))
+    return false
+  switch (type) {
+    case 'sync':
+    case 'request':
+      return isValidDocumentId(documentId) && data instanceof Uint8Array
+    case 'ephemeral':
+      return (
+        isValidDocumentId(documentId) &&
+        data instanceof Uint8Array &&
+        isName(message.sessionId) &&
+        Number.isSafeInteger(message.count)
+      )
+    case 'doc-unavailable':
+      return isValidDocumentId(documentId)
+    case 'remote-subscription-change':
+      return isNames(message.add ?? []) && isNames(message.remove ?? [])
+    case 'remote-heads-changed':
+      return (
+        isValidDocumentId(documentId) &&
+        isObject(message.newHeads) &&
+        Object.values(message.newHeads).every(
+          (news) => isObject(news) && isNames(news.heads) && typeof news.timestamp === 'number',
+        )
+      )
+    default:
+      // For an adapter that wraps this one. A Repo logs a type that it does not know as JSON, which may throw.
+      return typeof JSON.stringify(message) === 'string'
+  }
+}
+
+function isEnvelope(value: unknown): value is Envelope {
+  if (!isObject(value) || !isName(value.peerId)) return false
+  const { kind, peerId, peerMetadata, message } = value
+  if (kind === 'hello' || kind === 'welcome')
+    return isObject(peerMetadata) && (peerMetadata.storageId === undefined || isName(peerMetadata.storageId))
+  return kind === 'goodbye' || (kind === 'message' && isObject(message) && isSound(message, peerId))
+}
+
+export function seal(envelope: Envelope): Uint8Array {
+  return cbor.encode(envelope)
+}
+
+/** `undefined` for anything malformed. */
+export function unseal(bytes: Uint8Array): Envelope | undefined {
+  try {
+    const value = cbor.decode(bytes)
+    return isEnvelope(value) ? value : undefined
+  } catch {
+    return undefined
+  }
+}
