@@ -11,6 +11,7 @@ const read = (page) => readFileSync(inRoot(page), 'utf8')
 
 /** What a sample may take for granted. */
 const GIVEN = `
+/// <reference types="vite/client" />
 declare const dht: import('kadweb').Dht
 declare const file: File
 declare const hash: string
@@ -21,8 +22,8 @@ test('every code sample in the manual compiles under strict TypeScript', () => {
   rmSync(folder, { recursive: true, force: true })
   mkdirSync(folder, { recursive: true })
   const samples = PAGES.flatMap((page) =>
-    [...read(page).matchAll(/^```(?:ts|js)\n(.*?)^```/gms)].map(([, code], index) => [
-      `${page.replace(/\W/g, '-')}-${index}.ts`,
+    [...read(page).matchAll(/^```(ts|js|tsx)\n(.*?)^```/gms)].map(([, language, code], index) => [
+      `${page.replace(/\W/g, '-')}-${index}.${language.replace('js', 'ts')}`,
       code,
     ]),
   )
@@ -31,8 +32,8 @@ test('every code sample in the manual compiles under strict TypeScript', () => {
   writeFileSync(join(folder, 'given.d.ts'), GIVEN)
   const config = {
     extends: inRoot('tsconfig.json'),
-    compilerOptions: { noUnusedLocals: false, noUncheckedIndexedAccess: false },
-    include: ['*.ts'],
+    compilerOptions: { noUnusedLocals: false, noUncheckedIndexedAccess: false, jsx: 'react-jsx' },
+    include: ['*.ts', '*.tsx'],
   }
   writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify(config))
   const { status, stdout } = spawnSync(

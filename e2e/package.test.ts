@@ -14,11 +14,12 @@ const run = async (command, ...args) =>
 const node = (...args) => run(process.execPath, ...args)
 
 test('the browser bundle is at most 76 KB gzipped, and the entries add what the manual says', async () => {
-  const { kadweb, rooms, spaces, automerge } = await bundleSizes()
+  const { kadweb, rooms, spaces, automerge, react } = await bundleSizes()
   expect(kadweb).toBeLessThanOrEqual(76_000)
   expect(rooms).toBeLessThanOrEqual(11_500)
   expect(spaces).toBeLessThanOrEqual(8500)
   expect(automerge).toBeLessThanOrEqual(2000)
+  expect(react).toBeLessThanOrEqual(3000)
 })
 
 test("a page loads none of a keeper's own code", () => {
@@ -36,12 +37,27 @@ test("a page loads none of a keeper's own code", () => {
 test('each library that kadweb plugs into is optional, in any version, and imported by its own entry alone', () => {
   const { peerDependencies, peerDependenciesMeta } = JSON.parse(readFileSync(inRoot('package.json'), 'utf8'))
   const files = readdirSync(inRoot('dist')).filter((name) => name.endsWith('.js'))
-  for (const [name, entry] of [['@automerge/automerge-repo', 'automerge.js']]) {
+  for (const [name, entry] of [
+    ['@automerge/automerge-repo', 'automerge.js'],
+    ['react', 'react.js'],
+  ]) {
     // With a narrower range, npm would refuse kadweb to an app that has another version and never uses the entry.
     expect([peerDependencies[name], peerDependenciesMeta[name]]).toEqual(['*', { optional: true }])
     const imports = (file) => readFileSync(inRoot(`dist/${file}`), 'utf8').includes(`from "${name}`)
     expect(files.filter(imports)).toEqual([entry])
   }
+})
+
+test("on a server, React's entry renders, starts nothing, and is marked for the client", async () => {
+  const program = `
+    import { DhtProvider, useDht } from 'kadweb/react'
+    import { createElement } from 'react'
+    import { renderToString } from 'react-dom/server'
+    const status = createElement(() => useDht().status)
+    console.log(renderToString(createElement(DhtProvider, {}, status)))`
+  // A node would keep the process running.
+  expect(await node('--input-type=module', '-e', program)).toBe('connecting')
+  expect(readFileSync(inRoot('dist/react.js'), 'utf8')).toMatch(/^['"]use client['"]/)
 })
 
 // After a deliberate change: npm test -- e2e/package --update

@@ -72,11 +72,12 @@ test.for([
   ['next dev', 'next dev next'],
   ['next build', 'next start next', 'next build next'],
   ['next build --webpack', 'next start next', 'next build next --webpack'],
-])('%s runs a client component and a route handler', async ([, server, build]) => {
+])('%s runs a client component, the hooks and a route handler', async ([, server, build]) => {
   const { address, host, output, site } = await setUp()
   if (build) expect(await output(`${build} 2>&1`)).not.toMatch(/warning/i)
   const resultAt = await site(server)
   expect(await resultAt('http://localhost:3000/client')).toBe('hello function')
+  expect(await resultAt('http://localhost:3000/hooks')).toBe('hello')
   if (build) expect(await resultAt(`http://${host.ip}:3000/client`)).toBe('hello function')
   const query = new URLSearchParams({ bootstrap: address, storage: tempFolder() })
   expect(await resultAt(`http://localhost:3000/route?${query}`, 'body')).toBe('60000 webrtc')

@@ -9,6 +9,9 @@ const manifest = JSON.parse(readFileSync(inRoot('package.json'), 'utf8'))
 const installed = Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies })
 const peers = Object.keys(manifest.peerDependencies)
 const isPeer = (id) => peers.some((name) => id === name || id.startsWith(`${name}/`))
+/** React's entry runs in pages and on servers, so it leaves the choice of `kadweb`'s build to the app's tools. */
+const isSelf = (id, importer) => id === 'kadweb' && /packages[\\/]react[\\/]/.test(importer)
+const BANNERS = { cli: '#!/usr/bin/env node', react: "'use client'" }
 const entry = (name) => inRoot(`packages/kadweb/src/${name}.ts`)
 
 /** Built on its own: in a shared chunk, the SHA-512 that only the curves need would reach every page. */
@@ -28,17 +31,19 @@ export async function buildCode() {
       rooms: entry('rooms'),
       spaces: entry('spaces'),
       automerge: entry('automerge'),
+      react: entry('react'),
       cli: inRoot('apps/server/src/main.ts'),
     },
     platform: 'neutral',
     makeAbsoluteExternalsRelative: false,
     resolve: { mainFields: ['module', 'main'] },
-    external: (id) => id.startsWith('node:') || installed.includes(id) || isPeer(id),
+    external: (id, importer) =>
+      id.startsWith('node:') || installed.includes(id) || isPeer(id) || isSelf(id, importer),
     plugins: [kadwebSource('node'), shippedSimplePeer(), curvesApart],
     transform: { target: 'es2022' },
     output: {
       dir: inRoot('dist'),
-      banner: (chunk) => (chunk.name === 'cli' ? '#!/usr/bin/env node' : ''),
+      banner: (chunk) => (chunk.isEntry && BANNERS[chunk.name]) || '',
       minifyInternalExports: false,
       comments: { jsdoc: false },
     },

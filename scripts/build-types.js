@@ -14,6 +14,7 @@ const ENTRIES = [
   { name: 'rooms', source: 'rooms', bundledPackages: ['@kadweb/rooms'] },
   { name: 'spaces', source: 'spaces', bundledPackages: ['@kadweb/spaces'] },
   { name: 'automerge', source: 'automerge', bundledPackages: ['@kadweb/automerge'] },
+  { name: 'react', source: 'react', bundledPackages: ['@kadweb/react'] },
 ]
 
 /** Writes one declaration file for each entry to dist/, and its API report to .build/api/. */
@@ -26,7 +27,7 @@ export function buildTypes() {
     'packages/kadweb/tsconfig.types.json',
   ])
   // API Extractor reads only declarations, and would follow the workspace links to source files.
-  for (const name of ['core', 'files', 'rooms', 'spaces', 'automerge']) {
+  for (const name of ['core', 'files', 'rooms', 'spaces', 'automerge', 'react']) {
     const folder = `${TYPES}/node_modules/@kadweb/${name}`
     cpSync(`${TYPES}/${name}/src`, folder, { recursive: true })
     writeFileSync(`${folder}/package.json`, JSON.stringify({ name: `@kadweb/${name}`, version: '0.0.0' }))

@@ -6,6 +6,7 @@ export function kadwebSource(platform) {
     kadweb: platform,
     'kadweb/automerge': 'automerge',
     'kadweb/files': 'files',
+    'kadweb/react': 'react',
     'kadweb/rooms': 'rooms',
     'kadweb/spaces': 'spaces',
     'kadweb/testing': 'testing',

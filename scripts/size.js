@@ -9,14 +9,16 @@ async function gzippedChunks(...names) {
   const code = names.map((name) => `export * from ${JSON.stringify(inRoot(`dist/${name}.js`))}`).join('\n')
   const app = {
     name: 'app',
-    resolveId: (id) => (id === 'app' ? id : null),
+    resolveId: (id) => (id === 'app' ? id : id === 'kadweb' ? inRoot('dist/browser.js') : null),
     load: (id) => (id === 'app' ? code : null),
   }
   const { output } = await build({
     input: 'app',
     plugins: [app],
-    external: [/^@automerge\//],
+    external: [/^react$/, /^@automerge\//],
     platform: 'browser',
+    // React's entry says 'use client', which means nothing here.
+    onLog: (level, log, print) => log.code === 'MODULE_LEVEL_DIRECTIVE' || print(level, log),
     write: false,
     output: { minify: true },
   })
@@ -39,6 +41,7 @@ export async function bundleSizes() {
     rooms: await added('rooms'),
     spaces: await added('spaces'),
     automerge: await added('automerge', 'rooms'),
+    react: await added('react', 'rooms', 'spaces'),
   }
 }
 

@@ -20,6 +20,7 @@ const HTML = `<!doctype html><meta charset="utf-8"><title>kadweb</title><link re
 const BUILT: Record<string, string> = {
   kadweb: 'dist/browser.js',
   'kadweb/files': 'dist/files.js',
+  'kadweb/react': 'dist/react.js',
   'kadweb/rooms': 'dist/rooms.js',
   'kadweb/spaces': 'dist/spaces.js',
 }
@@ -52,6 +53,8 @@ export async function bundle(entry: string, from = 'source'): Promise<Record<str
     input: { entry: resolve(root, entry) },
     platform: 'browser',
     plugins: from === 'source' ? [kadwebSource('browser'), shippedSimplePeer()] : [kadwebBuild],
+    // React's entry says 'use client', which means nothing here.
+    onLog: (level, log, print) => log.code === 'MODULE_LEVEL_DIRECTIVE' || print(level, log),
     write: false,
   })
   return Object.fromEntries(output.map((file) => [`/${file.fileName}`, 'code' in file ? file.code : '']))

@@ -1,0 +1,5 @@
+export { type EntriesOptions, type EntriesState, useEntries } from './entries.ts'
+export { DhtProvider, type DhtProviderProps, type DhtState, useDht } from './provider.ts'
+export { type RoomOptions, type RoomState, useRoom } from './room.ts'
+export { type SpaceState, useSpace } from './space.ts'
+export type { LoadState } from './use-shared.ts'

@@ -1,0 +1,49 @@
+import { type Dht, DhtError } from '@kadweb/core'
+import { createSpace, openSpace, type Space } from '@kadweb/spaces'
+import { useCallback } from 'react'
+import { useProvided } from './provider.ts'
+import { reopeners } from './reopeners.ts'
+import { poolPerNode, whenAborted } from './shared.ts'
+import { keyOf, type LoadState, useShared } from './use-shared.ts'
+
+export interface SpaceState extends LoadState {
+  space: Space | undefined
+  /** Makes a new space, and resolves to its link. Keep that, and pass it to the hook. */
+  create(): Promise<string>
+}
+
+const spacesOf = /* @__PURE__ */ poolPerNode<Space>()
+
+/** Keeps the space of a link open. Without a link, it is loading only until there is a node. */
+export function useSpace(link: string | null | undefined): SpaceState {
+  const node = useProvided('useSpace')
+  const { dht } = node
+  const [space, state] = useShared(
+    dht && link ? spacesOf(dht) : undefined,
+    keyOf(link),
+    (publish, signal) => runSpace(dht as Dht, link as string, publish, signal),
+    node,
+  )
+  const create = useCallback(async () => {
+    if (!dht) throw new DhtError('OFFLINE', 'There is no node yet. Call create() once loading is over.')
+    const created = await createSpace(dht)
+    // Not awaited: offline, that takes seconds.
+    created.close()
+    return created.link
+  }, [dht])
+  return { ...state, loading: link ? state.loading : node.loading, space, create }
+}
+
+async function runSpace(
+  dht: Dht,
+  link: string,
+  publish: (space: Space) => void,
+  signal: AbortSignal,
+): Promise<void> {
+  const space = await openSpace(dht, link, { signal })
+  reopeners.set(space, () => openSpace(dht, link))
+  publish(space)
+  await whenAborted(signal)
+  // Not awaited: it can be opened again while its last writes go out.
+  space.close()
+}
