@@ -14,11 +14,12 @@ const run = async (command, ...args) =>
 const node = (...args) => run(process.execPath, ...args)
 
 test('the browser bundle is at most 76 KB gzipped, and the entries add what the manual says', async () => {
-  const { kadweb, rooms, spaces, automerge, react } = await bundleSizes()
+  const { kadweb, rooms, spaces, yjs, automerge, react } = await bundleSizes()
   expect(kadweb).toBeLessThanOrEqual(76_000)
   expect(rooms).toBeLessThanOrEqual(11_500)
   expect(spaces).toBeLessThanOrEqual(8500)
   expect(automerge).toBeLessThanOrEqual(2000)
+  expect(yjs).toBeLessThanOrEqual(7500)
   expect(react).toBeLessThanOrEqual(3000)
 })
 
@@ -40,6 +41,8 @@ test('each library that kadweb plugs into is optional, in any version, and impor
   for (const [name, entry] of [
     ['@automerge/automerge-repo', 'automerge.js'],
     ['react', 'react.js'],
+    ['yjs', 'yjs.js'],
+    ['y-protocols', 'yjs.js'],
   ]) {
     // With a narrower range, npm would refuse kadweb to an app that has another version and never uses the entry.
     expect([peerDependencies[name], peerDependenciesMeta[name]]).toEqual(['*', { optional: true }])

@@ -30,6 +30,7 @@ export async function buildCode() {
       files: entry('files'),
       rooms: entry('rooms'),
       spaces: entry('spaces'),
+      yjs: entry('yjs'),
       automerge: entry('automerge'),
       react: entry('react'),
       cli: inRoot('apps/server/src/main.ts'),

@@ -9,6 +9,7 @@ export function kadwebSource(platform) {
     'kadweb/react': 'react',
     'kadweb/rooms': 'rooms',
     'kadweb/spaces': 'spaces',
+    'kadweb/yjs': 'yjs',
     'kadweb/testing': 'testing',
   }
   return {

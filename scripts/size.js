@@ -15,7 +15,7 @@ async function gzippedChunks(...names) {
   const { output } = await build({
     input: 'app',
     plugins: [app],
-    external: [/^react$/, /^@automerge\//],
+    external: [/^yjs$/, /^y-protocols\//, /^react$/, /^@automerge\//],
     platform: 'browser',
     // React's entry says 'use client', which means nothing here.
     onLog: (level, log, print) => log.code === 'MODULE_LEVEL_DIRECTIVE' || print(level, log),
@@ -40,6 +40,7 @@ export async function bundleSizes() {
     curves: lazy,
     rooms: await added('rooms'),
     spaces: await added('spaces'),
+    yjs: await added('yjs', 'rooms', 'spaces'),
     automerge: await added('automerge', 'rooms'),
     react: await added('react', 'rooms', 'spaces'),
   }

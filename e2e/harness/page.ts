@@ -23,6 +23,7 @@ const BUILT: Record<string, string> = {
   'kadweb/react': 'dist/react.js',
   'kadweb/rooms': 'dist/rooms.js',
   'kadweb/spaces': 'dist/spaces.js',
+  'kadweb/yjs': 'dist/yjs.js',
 }
 const kadwebBuild = {
   name: 'kadweb-build',

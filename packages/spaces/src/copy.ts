@@ -103,6 +103,10 @@ export class Copy {
       this.#local.warn(storageError('read all of a space', `${damaged} damaged records were skipped`))
   }
 
+  find(name: string): Held | undefined {
+    return this.latest.get(this.keys.slotOf(this.keys.itemOf(name)))
+  }
+
   page(index: number): Page {
     const { pages } = this
     while (pages.length <= index) {

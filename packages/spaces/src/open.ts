@@ -73,7 +73,7 @@ async function open(
     shared.replicas.delete(keys.id)
     replica.stop()
   }
-  const writer = signer && replica.allowWriting(signer)
+  if (signer) replica.allowWriting(signer)
   try {
     await replica.loaded
     await prepare(replica, signal)
@@ -84,5 +84,5 @@ async function open(
   }
   replica.hasCopy = true
   const link = linkTo(node.local, capability.right, capability.secret)
-  return spaceFor({ dht, node, replica, link, writer, release })
+  return spaceFor({ dht, node, replica, link, signer, release })
 }

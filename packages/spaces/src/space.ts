@@ -1,5 +1,5 @@
 // The space that the app is handed: checks the arguments, then hands over to its replica.
-import { type CallOptions, type Dht, DhtError, optionsArgument } from '@kadweb/core'
+import { type CallOptions, type Dht, DhtError, optionsArgument, type Signer } from '@kadweb/core'
 import {
   closedError,
   type DhtNode,
@@ -14,9 +14,9 @@ import {
 import type { Room } from '@kadweb/rooms'
 import type { Space } from './api.ts'
 import { entryOf, liveContent, watchChanges } from './changes.ts'
+import { INSIDES, type SpaceInsides } from './internal.ts'
 import { MAX_NAME_BYTES } from './limits.ts'
 import type { Replica } from './replica.ts'
-import type { Writer } from './writer.ts'
 
 /** How long `close` gives writes that are still on their way. The rest go when it is next opened. */
 const PARTING_MS = 5 * SECOND
@@ -26,7 +26,7 @@ export interface Opening {
   node: DhtNode
   replica: Replica
   link: string
-  writer: Writer | undefined
+  signer: Signer | undefined
   release(): void
 }
 
@@ -35,7 +35,8 @@ function nameFrom(name: unknown): string {
   return textOf(nameArgument('name', name, MAX_NAME_BYTES))
 }
 
-export function spaceFor({ dht, node, replica, link, writer, release }: Opening): Space {
+export function spaceFor({ dht, node, replica, link, signer, release }: Opening): Space {
+  const writer = signer && replica.allowWriting(signer)
   const { copy } = replica
   const { keys } = copy
   const rooms = new Set<Room>()
@@ -73,7 +74,10 @@ export function spaceFor({ dht, node, replica, link, writer, release }: Opening)
     const signal = begin(options)
     if (!writer)
       throw new DhtError('WRITE_REFUSED', 'This space was opened with a read link, which cannot write.')
-    const written = writer.write(nameFrom(name), value, signal)
+    return track(writer.write(nameFrom(name), value, signal))
+  }
+
+  function track(written: Promise<void>): Promise<void> {
     const ended: Promise<unknown> = written.catch(() => {}).then(() => writes.delete(ended))
     writes.add(ended)
     return written
@@ -93,7 +97,7 @@ export function spaceFor({ dht, node, replica, link, writer, release }: Opening)
     release()
   }
 
-  return {
+  const space: Space = {
     link,
     readLink: keys.readLink,
     readOnly: !writer,
@@ -101,7 +105,7 @@ export function spaceFor({ dht, node, replica, link, writer, release }: Opening)
     delete: async (name, options) => write(name, undefined, options),
     get: (name, options) =>
       read(options, () => {
-        const content = liveContent(copy, copy.latest.get(keys.slotOf(keys.itemOf(nameFrom(name)))))
+        const content = liveContent(copy, copy.find(nameFrom(name)))
         return content && entryOf(content)
       }),
     list: (options) =>
@@ -153,10 +157,22 @@ export function spaceFor({ dht, node, replica, link, writer, release }: Opening)
 
     close() {
       if (!closing) {
-        closing = close()
+        // After the listeners, which may have last words to write.
+        closing = Promise.resolve().then(close)
         closed.emit()
       }
       return closing
     },
   }
+  const insides = (): SpaceInsides => {
+    begin(undefined)
+    return {
+      dht,
+      node,
+      replica,
+      closed,
+      writing: writer && { signer, batch: (work) => track(writer.batch(work)) },
+    }
+  }
+  return Object.assign(space, { [INSIDES]: insides })
 }

@@ -58,15 +58,19 @@ export class Uploads {
     return (await Promise.all(Array.from(this.#all.values(), ({ done }) => done))).every(Boolean)
   }
 
-  add(held: Held, isFresh: boolean): void {
+  add(held: Held, isFresh: boolean, gate?: Promise<void>): void {
     if (this.#all.has(held)) return
     let finish = (_: boolean): void => {}
     const done = new Promise<boolean>((resolve) => {
       finish = resolve
     })
     this.#all.set(held, { isFresh, done, finish })
-    ;(isFresh ? this.#fresh : this.#missing).add(held)
-    this.#pump()
+    const enqueue = (): void => {
+      ;(isFresh ? this.#fresh : this.#missing).add(held)
+      this.#pump()
+    }
+    if (gate) gate.then(enqueue)
+    else enqueue()
   }
 
   dropWaiting(): void {

@@ -8,6 +8,9 @@ import type { Uploads } from './uploads.ts'
 
 const COVER_BYTES = 8
 
+/** The entry is saved at once. With a `gate`, it goes to the network only when that resolves. */
+export type Put = (draft: Omit<Content, 'author' | 'signature'>, gate?: Promise<void>) => Promise<void>
+
 function full(what: string): DhtError {
   return new DhtError('LIMIT_REACHED', `The space is full: it holds at most ${what}. Nothing was written.`)
 }
@@ -35,25 +38,33 @@ export class Writer {
 
   /** `undefined` deletes. */
   write(name: string, value: Uint8Array | undefined, signal: AbortSignal | undefined): Promise<void> {
-    return this.#inTurn(async (saves) => {
+    return this.batch(async (put) => {
       signal?.throwIfAborted()
-      const { local, publisher } = this.#node
-      const { keys, latest, liveEntries } = this.#copy
-      const before = latest.get(keys.slotOf(keys.itemOf(name)))
-      if (value && before?.state !== 'live' && liveEntries >= MAX_LIVE_ENTRIES)
-        throw full(`${MAX_LIVE_ENTRIES} entries`)
-      if (!before && latest.size >= MAX_NAMES)
-        throw full(`${MAX_NAMES} names, counting those of deleted entries`)
+      const { local } = this.#node
       this.#lastVersion = Math.max(Math.round(local.time.now()), this.#lastVersion + 1)
-      const known = before?.record.version ?? 0
+      const known = this.#copy.find(name)?.record.version ?? 0
       // Replicas compare versions alone before they send, so two who outbid the same one had better not tie.
       const version =
         known < this.#lastVersion ? this.#lastVersion : known + Math.ceil(local.random() * SECOND + 1)
-      if (!Number.isSafeInteger(version))
-        throw new DhtError('LIMIT_REACHED', 'A writer has used up the versions of this name.')
-      const fields = { name, version, deleted: !value, value: value ?? NO_BYTES }
-      await this.#place(await keys.author(publisher.writer, fields), saves)
+      await put({ name, version, deleted: !value, value: value ?? NO_BYTES })
     })
+  }
+
+  /** Runs `work` with no other write in between, and resolves once what it has put is saved. */
+  batch(work: (put: Put) => Promise<void>): Promise<void> {
+    return this.#inTurn((saves) =>
+      work(async (draft, gate) => {
+        const copy = this.#copy
+        const before = copy.find(draft.name)
+        if (!draft.deleted && before?.state !== 'live' && copy.liveEntries >= MAX_LIVE_ENTRIES)
+          throw full(`${MAX_LIVE_ENTRIES} entries`)
+        if (!before && copy.latest.size >= MAX_NAMES)
+          throw full(`${MAX_NAMES} names, counting those of deleted entries`)
+        if (!Number.isSafeInteger(draft.version))
+          throw new DhtError('LIMIT_REACHED', 'A writer has used up the versions of this name.')
+        await this.#place(await copy.keys.author(this.#node.publisher.writer, draft), saves, gate)
+      }),
+    )
   }
 
   /** A page with a cover shows that its replicas can hold it, even if it has nothing else. */
@@ -81,14 +92,14 @@ export class Writer {
     await Promise.all(saves)
   }
 
-  async #place(content: Content, saves: Promise<void>[]): Promise<void> {
+  async #place(content: Content, saves: Promise<void>[], gate?: Promise<void>): Promise<void> {
     const { keys } = this.#copy
     const item = keys.itemOf(content.name)
     const page = this.#pageFor(keys.slotOf(item))
     await this.#cover(this.#copy.page(0), page + 1, saves)
     await this.#cover(this.#copy.page(page), 1, saves)
     const record = await keys.sign(this.#signer, page, item, content.version, keys.seal(content))
-    this.#add(record, content.deleted ? 'deleted' : 'live', saves)
+    this.#add(record, content.deleted ? 'deleted' : 'live', saves, gate)
   }
 
   /** A name stays on its page, and a new one goes on the last. */
@@ -110,7 +121,7 @@ export class Writer {
     this.#add(await keys.sign(this.#signer, index, COVER, version, value), 'unreadable', saves)
   }
 
-  #add(record: DhtRecord, state: State, saves: Promise<void>[]): void {
+  #add(record: DhtRecord, state: State, saves: Promise<void>[], gate?: Promise<void>): void {
     const added = this.#copy.add(record, state)
     if (!added) return
     const saving = added.saving.catch(({ code, message, cause }: DhtError) => {
@@ -118,6 +129,6 @@ export class Writer {
     })
     saving.catch(() => {})
     saves.push(saving)
-    this.#uploads.add(added.held, true)
+    this.#uploads.add(added.held, true, gate)
   }
 }

@@ -1,0 +1,39 @@
+// Yjs updates, and what can be told of one without a document.
+import * as Y from 'yjs'
+import { Coverage } from './coverage.ts'
+
+/** `mergeUpdates` takes time in the square of their number. */
+const MERGED_AT_ONCE = 16
+
+export interface Change {
+  update: Uint8Array
+  coverage: Coverage
+}
+
+/** Throws if `update` is malformed. `needs` is what it cannot be applied without. */
+export function changeOf(update: Uint8Array): Change & { needs: Y.ID[] } {
+  const { structs, ds } = Y.decodeUpdate(update)
+  const coverage = new Coverage()
+  const anchors: unknown[] = []
+  for (const struct of structs) {
+    const { client, clock } = struct.id
+    // The third kind stands for a gap.
+    if (struct instanceof Y.Item) anchors.push(struct.origin, struct.rightOrigin, struct.parent)
+    else if (!(struct instanceof Y.GC)) continue
+    coverage.inserts.add(client, clock, clock + struct.length)
+  }
+  coverage.addDeletes(ds)
+  const needs = anchors.filter((id): id is Y.ID => id instanceof Y.ID && !coverage.hasId(id))
+  return { update, coverage, needs }
+}
+
+export function merge(updates: Uint8Array[]): Uint8Array {
+  if (updates.length <= MERGED_AT_ONCE) return Y.mergeUpdates(updates)
+  const half = updates.length >> 1
+  return Y.mergeUpdates([merge(updates.slice(0, half)), merge(updates.slice(half))])
+}
+
+/** What `doc` has beyond these clocks, with all of its deletes. */
+export function updateBeyond(doc: Y.Doc, clocks: Map<number, number>): Uint8Array {
+  return Y.encodeStateAsUpdate(doc, Y.encodeStateVector(clocks))
+}

@@ -1,0 +1,1 @@
+export { KadwebProvider, type ProviderEvents, type ProviderOptions, type ProviderStatus } from './provider.ts'

@@ -1,0 +1,241 @@
+import { SimProfile } from '@kadweb/sim'
+import { openSpace } from 'kadweb/spaces'
+import { KadwebProvider } from 'kadweb/yjs'
+import { expect, test } from 'vitest'
+import { Awareness } from 'y-protocols/awareness'
+import * as Y from 'yjs'
+import { office, range, textsOf, typist } from './harness.ts'
+
+const namesAt = ({ awareness }) =>
+  [...awareness.getStates().values()].flatMap(({ name }) => name ?? []).sort()
+
+test.for([3, 10])('%i editors converge, and see those who are there', async (size) => {
+  const { world, nodes, edit, afterAll, warnings } = await office(size)
+  const editors = []
+  for (const node of nodes) editors.push(await edit(node))
+  for (const [index, { awareness }] of editors.entries()) awareness.setLocalStateField('name', `${index}`)
+  await world.advance(4000)
+  const typists = editors.map((editor) => typist(editor, world.random))
+  for (const _ of range(30)) {
+    for (const type of typists) type()
+    await world.advance(100)
+  }
+  await world.advance(400)
+  const [text] = textsOf(editors)
+  expect(text.length).toBeGreaterThan(size * 15)
+  expect(textsOf(editors)).toEqual(editors.map(() => text))
+  expect(editors.map(namesAt)).toEqual(editors.map(() => range(size).map(String)))
+  editors[0].provider.destroy()
+  editors[1].node.host.kill()
+  await world.advance(20_000)
+  expect(namesAt(editors[2])).toEqual(range(size).slice(2).map(String))
+  expect([(await afterAll()).atSync, warnings]).toEqual([text, []])
+})
+
+test('its events follow the node and the calls, as those of y-websocket do', async () => {
+  const { world, nodes, link, edit, open, attach } = await office(2)
+  const ada = await edit(nodes[0])
+  const bob = attach(await open(nodes[1], link), { connect: false })
+  bob.awareness.setLocalState({ name: 'Bob' })
+  ada.text.insert(0, 'a')
+  bob.text.insert(0, 'b')
+  await world.advance(5000)
+  expect([textsOf([ada, bob]), bob.events, bob.provider.synced]).toEqual([['a', 'b'], [], false])
+  for (const expected of ['ab', 'abbb']) {
+    bob.provider.connect()
+    await world.advance(5000)
+    expect([textsOf([ada, bob]), namesAt(ada), bob.provider.synced]).toEqual([
+      [expected, expected],
+      ['Bob'],
+      true,
+    ])
+    bob.provider.disconnect()
+    bob.text.insert(bob.text.length, 'bb')
+    await world.advance(5000)
+    expect([ada.text.toString(), namesAt(ada), bob.awareness.getStates().size]).toEqual([expected, [], 1])
+    expect(bob.events.splice(0)).toEqual(['connecting', 'connected', true, false, 'disconnected'])
+  }
+  world.partition([nodes[0]])
+  await world.until(() => !ada.provider.synced)
+  world.heal()
+  await world.until(() => ada.provider.synced)
+  await world.run(ada.space.close())
+  const spell = ['connected', true, false, 'disconnected']
+  expect(ada.events).toEqual([...spell, 'connecting', ...spell])
+  expect(() => ada.provider.connect()).toThrow('its space was closed')
+})
+
+test('sync comes with the stored state, so each visitor may seed an empty document', async () => {
+  const { world, server, nodes, link, edit, open, attach } = await office(1)
+  await open(nodes[0], link)
+  nodes[0].host.quit()
+  const seed = ({ provider, text }) =>
+    provider.on('sync', (is) => is && !text.length && text.insert(0, 'Title'))
+  const first = await edit(await world.addNode())
+  first.text.insert(0, 'Title')
+  await world.run(first.space.synced())
+  await world.advance(5000)
+  first.node.host.quit()
+  server.host.quit()
+  // Its copy of the space is from before there was a document, and the only node that has that is away.
+  const stale = await world.addNode({ storage: nodes[0].storage, waitForNetwork: false })
+  const back = attach(await open(stale, link))
+  seed(back)
+  await world.advance(60_000)
+  expect(back.events).toEqual([])
+  await world.addServer({ storage: server.storage, address: server.dht.addresses[0] })
+  await world.until(() => back.provider.synced)
+  expect(back.text.toString()).toBe('Title')
+})
+
+test('offline edits are saved at once, show in the other tabs, and merge after a reload', async () => {
+  const { world, nodes, link, edit, attach, afterAll } = await office(1)
+  const ada = await edit(nodes[0])
+  ada.text.insert(0, 'middle')
+  await world.advance(1000)
+  const profile = new SimProfile()
+  const tabs = []
+  for (const node of await world.addNodes(2, { profile })) tabs.push(await edit(node))
+  for (const { node } of tabs) world.partition([node])
+  await world.until(() => tabs.every(({ provider }) => provider.status === 'connecting'))
+  for (const letter of 'trats') {
+    tabs[0].text.insert(0, letter)
+    await world.advance(5)
+  }
+  expect(textsOf(tabs)).toEqual(['startmiddle', 'startmiddle'])
+  for (const { node } of tabs) node.host.kill()
+  ada.text.insert(6, 'end')
+
+  const reloaded = await world.addNode({ profile, storage: tabs[0].node.storage, waitForNetwork: false })
+  world.partition([reloaded])
+  const back = attach(await openSpace(reloaded.dht, link))
+  await world.advance(1)
+  expect([back.text.toString(), back.provider.synced]).toEqual(['startmiddle', false])
+  world.heal()
+  await world.until(() => back.provider.synced)
+  await world.advance(5000)
+  expect(textsOf([ada, back, await afterAll()])).toEqual(range(3).map(() => 'startmiddleend'))
+})
+
+test.for(['synced', 'close'])('space.%s() waits for the edits before it', async (call) => {
+  const { world, edit, afterAll } = await office(0)
+  const { text, space } = await edit(await world.addNode({ client: true }))
+  text.insert(0, 'one')
+  await world.advance(10)
+  text.insert(3, ' two')
+  await world.run(space[call]())
+  expect((await afterAll()).atSync).toBe('one two')
+})
+
+test.for([
+  ['builds on it', true],
+  ['sees its writer leave', false],
+])('an edit that only reached the room is stored by an editor that %s', async ([, doesType]) => {
+  const { world, edit, afterAll } = await office(0)
+  const [ada, bob] = [await edit(await world.addNode()), await edit(await world.addNode())]
+  await world.advance(4000)
+  ada.text.insert(0, 'a')
+  await world.advance(1)
+  ada.text.insert(1, 'b')
+  await world.until(() => bob.text.length === 2, 400, 1)
+  ada.node.host.kill()
+  if (doesType) bob.text.insert(2, 'c')
+  await world.advance(doesType ? 3000 : 25_000)
+  expect((await afterAll()).atSync).toBe(doesType ? 'abc' : 'ab')
+})
+
+test('editors stay in step through the room while the network refuses to store', async () => {
+  const { world, nodes, edit, warnings } = await office(2, {}, { defaults: { maxStorageBytes: 20_000 } })
+  const ada = await edit(nodes[0])
+  ada.text.insert(0, 'x'.repeat(10_000))
+  await world.advance(5000)
+  const bob = await edit(nodes[1])
+  await world.advance(5000)
+  expect(bob.text.length).toBe(10_000)
+  expect(new Set(warnings.map(({ code }) => code))).toContain('WRITE_REFUSED')
+})
+
+test("documents share a space with each other, with the app's entries and with its room", async () => {
+  const { world, nodes, run, link, open, attach } = await office(2)
+  const spaces = [await open(nodes[0], link), await open(nodes[1], link)]
+  const names = ['a', 'a/b', 'a/0']
+  const [ours, theirs] = spaces.map((space) => names.map((name) => attach(space, { name })))
+  const rooms = await run(Promise.all(spaces.map((space) => space.join())))
+  const messages = []
+  rooms[1].on('message', ({ data }) => messages.push(data))
+  await world.advance(5000)
+  await spaces[0].put('yjs/a/notes', 'of the app')
+  await rooms[0].broadcast('hello')
+  await run(rooms[0].leave())
+  ours[0].provider.destroy()
+  for (const [index, { text }] of ours.entries()) text.insert(0, names[index])
+  ours[1].awareness.setLocalState({ name: 'Ada' })
+  await world.advance(3000)
+  expect([textsOf(theirs), theirs.map(namesAt)]).toEqual([
+    ['', 'a/b', 'a/0'],
+    [[], ['Ada'], []],
+  ])
+  expect([messages, rooms[1].peers.size]).toEqual([['hello'], 0])
+  for (const { provider } of ours) provider.destroy()
+  await world.advance(5000)
+  expect(nodes[0].dht.stats().channels).toBe(0)
+})
+
+test('providers of one document on one node, at once or straight after each other, lose nothing', async () => {
+  const { world, nodes, edit, attach, afterAll } = await office(2)
+  const [bob, first] = [await edit(nodes[0]), await edit(nodes[1])]
+  const second = attach(first.space)
+  await world.advance(4000)
+  for (const [index, { text, awareness }] of [first, second].entries()) {
+    text.insert(0, `${index}`)
+    awareness.setLocalState({ name: `${index}` })
+  }
+  await world.advance(1000)
+  expect([textsOf([first, second, bob]), namesAt(bob)]).toEqual([
+    ['01', '01', '01'],
+    ['0', '1'],
+  ])
+  first.provider.destroy()
+  for (const _ of range(5)) {
+    const brief = attach(first.space)
+    brief.text.insert(0, 'x')
+    brief.provider.destroy()
+  }
+  await world.advance(5000)
+  expect([(await afterAll()).atSync, namesAt(bob)]).toEqual(['01xxxxx', ['1']])
+})
+
+test('bad arguments are named, and a listener can be taken off in each way', async () => {
+  const { world, nodes, link, open, attach } = await office(1)
+  const [space, doc] = [await open(nodes[0], link), new Y.Doc()]
+  const foreign = new Awareness(new Y.Doc())
+  foreign.destroy()
+  for (const [given, message] of [
+    [[nodes[0].dht, doc], 'a space, as from await openSpace()'],
+    [[space, {}], 'doc must be a Y.Doc'],
+    [[space, doc, 'notes'], 'takes an object of options'],
+    [[space, doc, { room: 'notes' }], 'takes the options name, awareness, connect'],
+    [[space, doc, { name: '' }], 'name must be a string that is not empty'],
+    [[space, doc, { name: 'x'.repeat(201) }], 'at most 200 bytes'],
+    [[space, doc, { awareness: foreign }], 'an Awareness of doc'],
+    [[space, doc, { connect: 0 }], 'connect must be true or false'],
+  ])
+    expect(() => new KadwebProvider(...given)).toThrow(message)
+
+  const { provider, text } = attach(space, { name: 'x'.repeat(200) })
+  const heard = []
+  const listener = () => heard.push('off')
+  provider.on('reload', listener)
+  provider.on('sync', listener)
+  provider.off('sync', listener)
+  provider.on('sync', () => heard.push('unsubscribed'))()
+  provider.once('synced', (isSynced) => heard.push(isSynced))
+  text.insert(0, 'the longest name')
+  await world.until(() => provider.synced)
+  provider.doc.destroy()
+  expect([heard, provider.status, (await space.list()).length]).toEqual([[true], 'disconnected', 1])
+  for (const _ of range(32)) attach(space)
+  expect(() => attach(space)).toThrow('Destroy those that are no longer used')
+  await world.run(space.close())
+  expect(() => new KadwebProvider(space, doc)).toThrow('This space is closed')
+})
