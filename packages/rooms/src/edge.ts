@@ -1,10 +1,11 @@
 // A channel to one neighbour: whether it lives, and how much may be under way on it.
 import type { Channel } from '@kadweb/core'
 import { decode, encode } from '@kadweb/core/toolkit'
-import { delayed, type Environment } from './environment.ts'
+import type { Environment } from './environment.ts'
 import { MAX_FRAME_BYTES } from './limits.ts'
+import type { Place } from './log.ts'
 import type { Member } from './member.ts'
-import { type Cargo, type Frame, frame, type Hello, hello, type Tag } from './wire.ts'
+import { type Cargo, type Frame, frame, type Hello, hello, type Part, type Tag } from './wire.ts'
 
 /** Counted in ticks of a second, not timed, so that this node's own sleep breaks nothing. */
 const PING_AFTER_TICKS = 7
@@ -20,13 +21,12 @@ const FIRST_WINDOW_BYTES = 4 * MIN_WINDOW_BYTES
 const MAX_WINDOW_BYTES = 256 * MIN_WINDOW_BYTES
 
 /** What a neighbour has of one member, and whether either end wants its news unasked. */
-export interface View {
+export interface View extends Place {
   /** What the neighbour has said or shown that it has. */
   version: number
   number: number
   /** The same, counting what is on its way there. */
   sentVersion: number
-  sentNumber: number
   /** Parts up to here were sent before the member knew of this node. */
   history?: number
   mutesUs: boolean
@@ -79,6 +79,9 @@ export class Edge {
   /** Whether each end has told of all the members that it knows. */
   weTold = false
   hasTold = false
+  /** Whether each end has then sent the states that the other lacked. */
+  #weShared = false
+  hasShared = false
   progressedAt = 0
   lastDirectSent = 0
   lastDirectReceived = 0
@@ -101,13 +104,9 @@ export class Edge {
     this.#owner = owner
     this.#channel = channel
     this.id = channel.peer
-    this.openedAt = env.now()
-    this.replySoon = delayed(
-      env,
-      () => REPLY_MS,
-      () => this.flush(true),
-    )
-    env.run(() => this.#read().finally(() => this.close()))
+    this.openedAt = env.scheduler.now()
+    this.replySoon = env.scheduler.coalesce(REPLY_MS, () => this.flush(true))
+    env.scheduler.run(() => this.#read().finally(() => this.close()))
   }
 
   get isRelayed(): boolean {
@@ -120,12 +119,18 @@ export class Edge {
       number: 0,
       sentVersion: 0,
       sentNumber: 0,
+      searched: 0,
       mutesUs: false,
       isMuted: false,
       unmutedAt: Number.NEGATIVE_INFINITY,
     }
     this.views.set(member, view)
     return view
+  }
+
+  /** The part of a member's log that the neighbour needs next. */
+  nextOf(member: Member): Part | undefined {
+    return member.log.nextFor(this.tag, this.viewOf(member))
   }
 
   greet(greeting: Hello): void {
@@ -139,6 +144,8 @@ export class Edge {
     const cargo: Cargo = { haves: [], states: [], parts: [], directs: [] }
     const freeBytes = this.#windowBytes - this.#sentBytes + this.#acknowledgedBytes
     this.#owner.load(this, cargo, Math.min(freeBytes, MAX_FRAME_BYTES / 2))
+    if (!this.#weShared && this.hasTold && this.gossips && this.due.size === 0)
+      this.#weShared = this.#owesFrame = true
     const { haves, states, parts, directs } = cargo
     if (!this.#owesFrame && haves.length + states.length + parts.length + directs.length === 0) return
     const outgoing = {
@@ -151,6 +158,7 @@ export class Edge {
       isWanted: this.isWanted,
       gossips: this.gossips,
       hasTold: this.weTold,
+      hasShared: this.#weShared,
       lastDirect: this.lastDirectReceived,
     }
     let bytes = encode(frame, outgoing)
@@ -160,7 +168,7 @@ export class Edge {
       bytes = encode(frame, outgoing)
       this.#askedAtBytes = this.#sentBytes
       const isFull = freeBytes - bytes.length < this.#windowBytes / 2
-      if (!this.#probe) this.#probe = { bytes: this.#sentBytes, at: this.#env.now(), isFull }
+      if (!this.#probe) this.#probe = { bytes: this.#sentBytes, at: this.#env.scheduler.now(), isFull }
       else this.#probe.isFull ||= isFull
     }
     this.#owesFrame = this.#owesPing = false
@@ -170,7 +178,7 @@ export class Edge {
       this.#isSending = false
       this.flush()
     }
-    this.#env.run(() => this.#channel.send(bytes).then(next, () => this.close()))
+    this.#env.scheduler.run(() => this.#channel.send(bytes).then(next, () => this.close()))
   }
 
   tick(): void {
@@ -184,7 +192,7 @@ export class Edge {
     this.#isDoubting = true
     const heardBytes = this.#receivedBytes
     this.#ping()
-    this.#env.after(waitMs, () => {
+    this.#env.scheduler.after(waitMs, () => {
       this.#isDoubting = false
       if (this.#receivedBytes === heardBytes) this.#setDoubted(true)
     })
@@ -237,7 +245,7 @@ export class Edge {
     const probe = this.#probe
     if (!probe || bytes < probe.bytes) return
     this.#probe = undefined
-    const rttMs = this.#env.now() - probe.at
+    const rttMs = this.#env.scheduler.now() - probe.at
     const { direct } = this.#channel
     this.#leastRttMs = direct === this.#wasDirect ? Math.min(this.#leastRttMs, rttMs) : rttMs
     this.#wasDirect = direct

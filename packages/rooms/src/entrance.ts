@@ -4,19 +4,22 @@ import { Emitter, SECOND } from '@kadweb/core/toolkit'
 import type { Edge } from './edge.ts'
 import type { Environment } from './environment.ts'
 import type { Keys } from './keys.ts'
-import { type Address, DOOR_TTL_MS, list, NEWCOMER_TTL_MS, readListing } from './listing.ts'
+import { MAX_COPIES } from './limits.ts'
+import { DOOR_TTL_MS, type Listed, list, NEWCOMER_TTL_MS, readListing } from './listing.ts'
 import type { Mesh } from './mesh.ts'
-import { neighboursOf } from './rings.ts'
 import type { Roster } from './roster.ts'
 
 /** The longest-standing members, who stay listed. */
 const DOORS = 4
 /** A member with no edge tries this many at a time, and does not wait for those that have gone. */
 const KNOCKS = 2
-const KNOCK_MS = 300
+const KNOCK_MS = 600
 const MAX_VISIT_TICKS = 30
 /** After reading the listing, a join waits this long at most for those in it. */
 const ENTRY_MS = 2.5 * SECOND
+
+/** Whether an edge leads to a member that has finished its own join. */
+const leadsInside = ({ said }: Edge): boolean => !!said && !said.isJoining && !said.isFull
 
 export class Entrance {
   readonly #env: Environment
@@ -24,11 +27,13 @@ export class Entrance {
   readonly #roster: Roster
   readonly #mesh: Mesh
   readonly #edges: ReadonlyMap<string, Edge>
-  #untried: Address[] = []
+  /** Those in the listing, by id. */
+  readonly #found = new Map<string, Listed>()
+  readonly #knockLater: () => void
+  #knocksLeft = KNOCKS
   #pauseTicks = 1
   #ticks = 0
   #isVisiting = true
-  #isKnocking = false
   #isClosed = false
   /** Something has happened that may complete the join. */
   readonly changed = new Emitter()
@@ -39,35 +44,38 @@ export class Entrance {
     this.#roster = roster
     this.#mesh = mesh
     this.#edges = edges
+    let size = 0
+    this.#knockLater = env.scheduler.coalesce(KNOCK_MS, () => {
+      // While members keep appearing, the strangers are likely to be among them.
+      this.#knocksLeft = edges.size === 0 ? KNOCKS : roster.present.size > size ? 0 : 1
+      size = roster.present.size
+      this.#knock(KNOCKS)
+    })
     for (const event of [roster.reviewed, mesh.changed]) event.on(() => this.changed.emit())
     roster.expelled.on(() => roster.present.size === 0 && this.visitSoon())
   }
 
-  /** Resolves once this member knows who is there, and its neighbours know of it. */
+  /** Resolves once this member knows who is there, and they are about to know of it. */
   async enter(): Promise<void> {
     const mesh = this.#mesh
+    const { scheduler } = this.#env
     try {
-      await this.#read()
+      const reading = this.#read()
+      // One replica's answer is enough to go on with.
+      await Promise.race([reading, this.changed.next()])
       let hasLooked = false
       let isLate = false
-      const look = async (): Promise<void> => {
-        if (mesh.dialling.size > 0)
-          await new Promise<void>((resolve) => this.#env.after(2 * KNOCK_MS, resolve))
-        if (!this.#isInside()) await this.#list(NEWCOMER_TTL_MS)
-        if (!this.#isInside()) await this.#read(true).catch(() => {})
+      scheduler.run(async () => {
+        if (mesh.dialling.size > 0) await scheduler.sleep(KNOCK_MS)
+        await Promise.allSettled([reading, this.#edges.size === 0 && this.#visit(NEWCOMER_TTL_MS)])
         hasLooked = true
         this.changed.emit()
-        this.#env.after(ENTRY_MS, () => {
-          isLate = true
-          this.changed.emit()
-        })
-      }
-      this.#env.run(look)
-      const hasTriedAll = (): boolean =>
-        hasLooked && mesh.dialling.size === 0 && (this.#edges.size > 0 || this.#untried.length === 0)
-      while (!this.#isClosed && !isLate && !((this.#isInside() || hasTriedAll()) && this.#isKnown()))
-        await this.changed.next()
-      if (mesh.wasRefused && !this.#isInside())
+        await scheduler.sleep(ENTRY_MS)
+        isLate = true
+        this.changed.emit()
+      })
+      while (!this.#isClosed && !isLate && !this.#hasEntered(hasLooked)) await this.changed.next()
+      if (mesh.wasRefused && ![...this.#edges.values()].some(leadsInside))
         throw new DhtError('LIMIT_REACHED', `The room is full: it holds at most ${mesh.maxMembers} members.`)
     } finally {
       mesh.isJoining = this.#isVisiting = false
@@ -79,83 +87,77 @@ export class Entrance {
   }
 
   tick(): void {
+    if (this.#isVisiting || this.#isClosed) return
     const { self, present } = this.#roster
     let elders = 0
-    for (const { card } of present.values()) if (card.since < self.card.since) elders++
-    if (elders >= DOORS || this.#isClosed) {
-      this.#untried = []
+    for (const { card, tag } of present.values())
+      if (card.since === self.card.since ? tag < self.tag : card.since < self.card.since) elders++
+    if (elders >= DOORS) {
+      this.#found.clear()
       this.visitSoon()
-      return
+    } else if (++this.#ticks >= this.#pauseTicks) {
+      this.#ticks = 0
+      this.#pauseTicks = Math.min(MAX_VISIT_TICKS, this.#pauseTicks * 3)
+      this.#isVisiting = true
+      this.#found.clear()
+      this.#env.scheduler.run(async () => {
+        await this.#visit(DOOR_TTL_MS)
+        this.#isVisiting = false
+      })
     }
-    if (this.#edges.size > 0) this.#knock(1)
-    if (++this.#ticks < this.#pauseTicks || this.#isVisiting) return
-    this.#ticks = 0
-    this.#pauseTicks = Math.min(MAX_VISIT_TICKS, this.#pauseTicks * 3)
-    this.#isVisiting = true
-    this.#env.run(async () => {
-      await this.#list(DOOR_TTL_MS)
-      await this.#read().catch(() => {})
-      this.#isVisiting = false
-    })
   }
 
   close(): void {
     this.#isClosed = true
-    this.#untried = []
     this.changed.emit()
   }
 
-  /** Whether an edge leads to a member that has finished its own join. */
-  #isInside(): boolean {
-    return [...this.#edges.values()].some(({ said }) => said && !said.isJoining && !said.isFull)
-  }
-
-  #isKnown(): boolean {
-    const { self, known, isWhole } = this.#roster
-    const knowsUs = (edge: Edge | undefined): boolean => {
-      const member = edge && known.get(edge.tag)
-      return !!member?.isPresent && (edge?.views.get(self)?.version ?? 0) > 1
-    }
-    const gossiping = [...this.#edges.values()].filter(({ gossips }) => gossips)
+  #hasEntered(hasLooked: boolean): boolean {
+    const mesh = this.#mesh
+    const { self, known, present, isReviewed } = this.#roster
+    const isThrough = (edge: Edge | undefined): boolean =>
+      !!edge?.hasShared && !!known.get(edge.tag)?.isPresent && (edge.views.get(self)?.version ?? 0) > 1
+    const edges = [...this.#edges.values()]
+    const hasTriedAll = (): boolean =>
+      hasLooked &&
+      this.#strangers.every(({ id, isTried }) => isTried && !mesh.dialling.has(id)) &&
+      (edges.length === 0 || edges.some(isThrough))
     return (
-      isWhole &&
-      gossiping.every(knowsUs) &&
-      [...this.#mesh.choose()].every((member) => knowsUs(this.#mesh.edgeTo(member)))
+      isReviewed &&
+      (edges.some(leadsInside) ? edges.filter(leadsInside).some(isThrough) : hasTriedAll()) &&
+      // In a small room everyone is a neighbour, and so can be waited for.
+      (present.size >= MAX_COPIES || [...mesh.choose()].every((member) => isThrough(mesh.edgeTo(member))))
     )
   }
 
-  #list(ttlMs: number): Promise<void> {
-    return list(this.#env, this.#keys, this.#roster.self.tag, ttlMs)
+  /** A failure is left to the next visit. */
+  async #visit(ttlMs: number): Promise<void> {
+    await list(this.#env, this.#keys, this.#roster.self.tag, ttlMs)
+    await this.#read().catch(() => {})
   }
 
-  async #read(isCrowd = false): Promise<void> {
-    const found = await readListing(this.#env, this.#keys)
-    if (this.#isClosed) return
-    this.#untried = found
-    // Those who arrive together are all listed, so each can go straight to its lasting neighbours.
-    if (isCrowd && found.length > DOORS) {
-      const { id, tag } = this.#roster.self
-      for (const other of neighboursOf({ id, tag }, found))
-        if (id < other.id && !this.#edges.has(other.id)) this.#mesh.dial(other, true)
-    }
-    this.#knockWhileAlone(isCrowd && found.length > DOORS)
-  }
-
-  #knockWhileAlone(isCrowd = false): void {
-    if (this.#isKnocking || this.#edges.size > 0 || this.#untried.length === 0) return
-    this.#isKnocking = true
-    if (!isCrowd || this.#mesh.dialling.size === 0) this.#knock(KNOCKS)
-    this.#env.after(KNOCK_MS, () => {
-      this.#isKnocking = false
-      this.#knockWhileAlone()
+  #read(): Promise<void> {
+    return readListing(this.#env, this.#keys, (found) => {
+      for (const listed of found) if (!this.#found.has(listed.id)) this.#found.set(listed.id, listed)
+      // One for each answer, since the first names only the quickest of a crowd.
+      this.#knock(1)
+      this.changed.emit()
     })
   }
 
-  #knock(count: number): void {
-    const mesh = this.#mesh
-    const isStranger = ({ id, tag }: Address): boolean =>
-      !this.#roster.known.get(tag)?.isPresent && !this.#edges.has(id) && !mesh.dialling.has(id)
-    this.#untried = mesh.isFull ? [] : this.#untried.filter(isStranger)
-    for (const address of this.#untried.splice(0, count)) mesh.dial(address, true)
+  get #strangers(): Listed[] {
+    const isStranger = ({ id, tag }: Listed): boolean =>
+      !this.#roster.known.get(tag)?.isPresent && !this.#edges.has(id)
+    return this.#mesh.isFull || this.#isClosed ? [] : [...this.#found.values()].filter(isStranger)
+  }
+
+  #knock(most: number): void {
+    const untried = this.#strangers.filter(({ isTried }) => !isTried).sort((a, b) => b.rank - a.rank)
+    if (untried.length > 0) this.#knockLater()
+    for (const listed of untried.slice(0, Math.min(most, this.#knocksLeft))) {
+      this.#knocksLeft--
+      listed.isTried = true
+      this.#mesh.dial(listed, true)
+    }
   }
 }

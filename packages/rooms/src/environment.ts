@@ -1,5 +1,5 @@
 // All that a room takes from its node beyond the public API. Time and chance are the node's, so a seed replays.
-import { type Channel, type Crypto, type Dht, DhtError, type Signer, type Timer } from '@kadweb/core'
+import { type Channel, type Crypto, type Dht, DhtError, type Signer } from '@kadweb/core'
 import {
   BACKGROUND,
   type DhtRecord,
@@ -9,6 +9,7 @@ import {
   isLive,
   isolated,
   keyIdOf,
+  type LocalNode,
   NO_BYTES,
   READ_REQUESTS,
   readRecords,
@@ -20,15 +21,11 @@ export interface Environment {
   nodeSigner: Signer
   writerSigner: Signer
   networkHash: Uint8Array
-  /** Monotonic ms. */
-  now(): number
+  scheduler: LocalNode['scheduler']
   networkTime(): number
   /** In [0, 1). */
   random(): number
   randomBytes(length: number): Uint8Array
-  /** What `work` throws becomes a warning of the node. */
-  run(work: () => unknown): void
-  after(delayMs: number, work: () => unknown): Timer
   /** What an app's listener throws becomes its own uncaught error. */
   isolated<T>(listener: (event: T) => void): (event: T) => void
   /** Returns a function that stops it. */
@@ -37,8 +34,12 @@ export interface Environment {
   connect(id: string, protocol: string): Promise<Channel>
   /** Writes with the node key, so that an entry proves its node and does not show who uses it. */
   put(key: Uint8Array, value: Uint8Array, ttlMs: number): Promise<unknown>
-  /** A sample of a key's entries. It waits for no peers of a restarted server, since rooms that form apart merge. */
-  read(key: Uint8Array): Promise<DhtRecord[]>
+  /**
+   * Reads a sample of a key's entries, and hands them over as each replica answers, before their signatures are
+   * checked. It waits for no peers of a restarted server, since rooms that form apart merge.
+   */
+  read(key: Uint8Array, onEntries: (entries: DhtRecord[]) => void): Promise<void>
+  isLinked(id: string): boolean
 }
 
 export function environmentOf(dht: Dht): Environment {
@@ -51,12 +52,10 @@ export function environmentOf(dht: Dht): Environment {
     nodeSigner: signer,
     writerSigner: publisher.writer,
     networkHash: local.domain.networkHash,
-    now: () => scheduler.now(),
+    scheduler,
     networkTime: () => local.time.now(),
     random: () => local.random(),
     randomBytes: (length) => platform.randomBytes(length),
-    run: (work) => scheduler.run(work),
-    after: (delayMs, work) => scheduler.after(delayMs, work),
     isolated: (listener) => isolated(platform.clock, listener),
     accept(protocol, onChannel) {
       if (!channels.acceptors.has(protocol)) return dht.accept(protocol, onChannel)
@@ -73,14 +72,21 @@ export function environmentOf(dht: Dht): Environment {
         ttlMs,
         custody: 'none',
       }),
-    async read(key) {
+    async read(key, onEntries) {
+      const take = (records: readonly DhtRecord[]): void =>
+        onEntries(records.filter((record) => isLive(record, local.time.now())))
       const keyId = keyIdOf(local, 'open', key, NO_BYTES)
       const call = { name: 'joinRoom', target: keyId, signal: undefined, requests: READ_REQUESTS }
       const entries = await calls.run(call, (operation) =>
-        readRecords(node, operation, { keyId, scope: 'sample' }),
+        readRecords(node, operation, {
+          keyId,
+          scope: 'sample',
+          onReply: ({ content }) => take(content.records),
+        }),
       )
-      return entries.map(({ record }) => record).filter((record) => isLive(record, local.time.now()))
+      take(entries.map(({ record }) => record))
     },
+    isLinked: (id) => !!node.links.get(idFrom(fromHex(id))),
   }
 }
 
@@ -90,27 +96,14 @@ export function throttled(env: Environment, pauseMs: () => number, work: () => u
   let isDue = false
   const run = (): unknown => {
     isDue = false
-    lastAt = env.now()
+    lastAt = env.scheduler.now()
     return work()
   }
   return () => {
     if (isDue) return
     isDue = true
-    const waitMs = lastAt + pauseMs() - env.now()
-    if (waitMs > 0) env.after(waitMs, run)
-    else env.run(() => Promise.resolve().then(run))
-  }
-}
-
-/** Returns a trigger. However often it is pulled, `work` runs once, a while after the first pull. */
-export function delayed(env: Environment, delayMs: () => number, work: () => void): () => void {
-  let isDue = false
-  return () => {
-    if (isDue) return
-    isDue = true
-    env.after(delayMs(), () => {
-      isDue = false
-      work()
-    })
+    const waitMs = lastAt + pauseMs() - env.scheduler.now()
+    if (waitMs > 0) env.scheduler.after(waitMs, run)
+    else env.scheduler.run(() => Promise.resolve().then(run))
   }
 }

@@ -3,7 +3,7 @@
 // so a neighbour that is ahead is unmuted, whether the parent is dead, slow or lying.
 import { Emitter, SECOND } from '@kadweb/core/toolkit'
 import type { Edge, View } from './edge.ts'
-import { delayed, type Environment, throttled } from './environment.ts'
+import { type Environment, throttled } from './environment.ts'
 import { type Keys, Signed } from './keys.ts'
 import { KEEP_MS, MAX_KNOWN, MAX_UNPLACED_PER_EDGE } from './limits.ts'
 import { costOf } from './log.ts'
@@ -53,8 +53,8 @@ export class Gossip {
   #uncheckedBytes = 0
   /** Like `flush`, for other members' states: those that come close together share a frame. */
   readonly flushSoon: () => void
-  /** A member's log cannot be had from the neighbours. */
-  readonly stranded = new Emitter<Member>()
+  /** A member's log cannot be had from the neighbours, though this one says that it has more. */
+  readonly stranded = new Emitter<Member, Edge>()
   /** A member no longer lists this one among its edges. */
   readonly dropped = new Emitter<Tag>()
   /** A neighbour cannot go on from anything in this node's own log. */
@@ -65,11 +65,7 @@ export class Gossip {
     this.#keys = keys
     this.#roster = roster
     this.#edges = edges
-    this.#lazily = delayed(
-      env,
-      () => LAZY_MS,
-      () => this.#compare(),
-    )
+    this.#lazily = env.scheduler.coalesce(LAZY_MS, () => this.#compare())
     this.flushSoon = throttled(
       env,
       () => BATCH_MS,
@@ -117,7 +113,7 @@ export class Gossip {
 
   /** Drops old parts, unless a neighbour is still working through them. */
   trim(): void {
-    const oldAt = this.#env.now() - KEEP_MS
+    const oldAt = this.#env.scheduler.now() - KEEP_MS
     for (const member of this.#roster.known.values()) {
       const isNextFor = (number: number): boolean =>
         [...this.#edges.values()].some(
@@ -163,7 +159,7 @@ export class Gossip {
         tag,
         version: known ? state.version : 0,
         number: log.last,
-        canFeed: !view?.number && log.nextFor(edge.tag, 0) !== undefined,
+        canFeed: !!known && log.last > 0 && !view?.number && (!!view?.sentNumber || !!edge.nextOf(member)),
         isMuted: view?.isMuted ?? false,
       })
     }
@@ -188,10 +184,11 @@ export class Gossip {
         STATE_BYTES + state.presence.length + state.edges.length * TAG_BYTES + (isStranger ? CARD_BYTES : 0)
     }
     if (!edge.isFed || !edge.hasTold) return bytes
-    const part = log.nextFor(edge.tag, view.sentNumber)
+    const part = edge.nextOf(member)
     if (part) {
       cargo.parts.push(part)
       view.sentNumber = part.number
+      log.sent = Math.max(log.sent, part.number)
       bytes += costOf(part)
     } else if (isOwn && view.sentNumber < log.last) {
       const neighbour = present.get(edge.id)
@@ -202,26 +199,28 @@ export class Gossip {
   }
 
   async #receiveState(edge: Edge, given: State): Promise<void> {
-    const { known, self } = this.#roster
+    const { known, former, self } = this.#roster
     const { tag, version } = given
     const held = known.get(tag)
     const card = held?.card ?? given.card
     if (!card || held === self || version === 0) return
-    const state = detached({ ...given, card: undefined })
     const id = held?.id ?? this.#keys.idOf(card.nodeKey)
     if (version > (held?.state.version ?? 0)) {
       if (!held && !(this.#keys.tagOf(card) === tag && (await this.#keys.verifyCard(card)))) return
       // A member's own channel is proof enough. A bad signature is no reason to end an edge: the neighbour may
       // have had it that way.
-      if (id !== edge.id && !(await this.#keys.verify(Signed.state, stateBody, state, card))) return
+      if (id !== edge.id && !(await this.#keys.verify(Signed.state, stateBody, given, card))) return
     }
     if (!edge.isOpen) return
     let member = known.get(tag)
     const isNews = version > (member?.state.version ?? 0)
+    const state = isNews ? detached({ ...given, card: undefined }) : given
     if (!member) {
       if (known.size >= MAX_KNOWN || this.#unplaced(edge) >= MAX_UNPLACED_PER_EDGE) return
-      member = new Member(id, detached(card), state, self.tag)
+      member = former.get(tag) ?? new Member(id, detached(card), state, self.tag)
+      if (version > member.state.version) member.state = state
       member.introducer = edge
+      member.lostAt = member.parent = undefined
       known.set(tag, member)
       this.#roster.review()
     } else if (isNews) {
@@ -251,7 +250,7 @@ export class Gossip {
       const part = detached(given)
       if (log.last > 0 && number > log.last + 1 && !member.wasAway) this.#roster.interrupt(member)
       member.wasAway = false
-      member.partAt = this.#env.now()
+      member.partAt = this.#env.scheduler.now()
       log.append(part, member.partAt)
       member.inbox.addPart(part)
       this.#roster.deliver(member)
@@ -276,7 +275,7 @@ export class Gossip {
 
   #noteHas(edge: Edge, member: Member, version: number, number: number): View {
     const view = edge.viewOf(member)
-    if (member === this.#roster.self && number > view.number) edge.progressedAt = this.#env.now()
+    if (member === this.#roster.self && number > view.number) edge.progressedAt = this.#env.scheduler.now()
     view.version = Math.max(view.version, version)
     view.number = Math.max(view.number, number)
     view.sentVersion = Math.max(view.sentVersion, version)
@@ -285,7 +284,7 @@ export class Gossip {
   }
 
   #heard(edge: Edge, member: Member, isNews: boolean): void {
-    const now = this.#env.now()
+    const now = this.#env.scheduler.now()
     const view = edge.viewOf(member)
     const { parent } = member
     if (isNews) {
@@ -318,12 +317,12 @@ export class Gossip {
     const { state, log } = member
     const number = log.last > 0 || said > history ? said : 0
     if (edge.ahead.has(member) || (version <= state.version && number <= log.last)) return
-    edge.ahead.set(member, { version, number, at: this.#env.now() })
+    edge.ahead.set(member, { version, number, at: this.#env.scheduler.now() })
     this.#lazily()
   }
 
   #compare(): void {
-    const now = this.#env.now()
+    const now = this.#env.scheduler.now()
     for (const edge of this.#edges.values()) {
       for (const member of edge.untold) edge.telling.add(member)
       for (const [member, { version, number, at }] of [...edge.ahead]) {
@@ -341,7 +340,7 @@ export class Gossip {
           view.unmutedAt = member.unmutedAt = now
           this.#mute(edge, member, false)
         }
-        if (lacksPart && now - Math.max(at, member.partAt) > STRANDED_MS) this.stranded.emit(member)
+        if (lacksPart && now - Math.max(at, member.partAt) > STRANDED_MS) this.stranded.emit(member, edge)
       }
     }
     this.flush()

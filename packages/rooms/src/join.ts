@@ -74,7 +74,7 @@ function roomFor(env: Environment, session: Session): Room {
   const { roster, outbox, mesh } = session
   const { events, peers } = roster
   let leaving: Promise<void> | undefined
-  const listening = env.after(UNHEARD_MS, () => roster.listen())
+  const listening = env.scheduler.after(UNHEARD_MS, () => roster.listen())
   const call = async (options: CallOptions | undefined, work: (started: Job) => void): Promise<void> => {
     const signal = signalArgument(optionsArgument(options, ['signal']).signal)
     signal?.throwIfAborted()
@@ -88,7 +88,7 @@ function roomFor(env: Environment, session: Session): Room {
       if (!Object.hasOwn(events, name))
         throw invalid('The event', `one of ${Object.keys(events).join(', ')}`, name)
       const listener = env.isolated(given)
-      if (name === 'message') env.run(() => Promise.resolve().then(() => roster.listen()))
+      if (name === 'message') env.scheduler.run(() => Promise.resolve().then(() => roster.listen()))
       for (const peer of [...peers.values()])
         if (name === 'join' || (name === 'presence' && peer.presence !== undefined))
           (listener as (peer: RoomPeer) => void)(peer)

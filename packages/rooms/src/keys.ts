@@ -1,7 +1,7 @@
 // The names, proofs and signatures of one room. All derive from its secret, which for an open room is its name.
 import { type Codec, concat, encode, equalBytes, toHex, utf8 } from '@kadweb/core/toolkit'
 import type { Environment } from './environment.ts'
-import { type Card, card, TAG_BYTES, type Tag, tagFrom, VERSION } from './wire.ts'
+import { type Card, card, SECRET_BYTES, TAG_BYTES, type Tag, tagFrom, VERSION } from './wire.ts'
 
 /** Keeps a signature for one purpose from being used for another. */
 export const Signed = { card: 0, state: 1, part: 2 }
@@ -16,9 +16,10 @@ export class Keys {
 
   constructor(env: Environment, secret: Uint8Array) {
     this.#env = env
-    this.#derive = (label) => env.crypto.deriveKey(secret, env.networkHash, utf8(`kadweb/rooms/${label}`), 32)
+    this.#derive = (label) =>
+      env.crypto.deriveKey(secret, env.networkHash, utf8(`kadweb/rooms/${label}`), SECRET_BYTES)
     this.#context = this.#derive(`${VERSION}/context`)
-    this.listingKey = utf8(`kadweb/rooms/${toHex(this.#derive('listing'))}`)
+    this.listingKey = this.#derive('listing')
     this.protocol = `kadweb/rooms/${toHex(this.#derive(`${VERSION}/protocol`))}`
   }
 

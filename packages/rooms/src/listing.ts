@@ -16,21 +16,30 @@ export interface Address {
   tag: Tag
 }
 
+export interface Listed extends Address {
+  /** The highest is tried first. */
+  rank: number
+  isTried?: boolean
+}
+
 export async function list(env: Environment, keys: Keys, tag: Tag, ttlMs: number): Promise<void> {
   const entry = encode(listingEntry, { version: VERSION, tag, proof: keys.proof(env.dht.id) }).slice()
   // The next visit tries again.
   await env.put(keys.listingKey, entry, ttlMs).catch(() => {})
 }
 
-/** The others who are listed, in the order in which to try them. */
-export async function readListing(env: Environment, keys: Keys): Promise<Address[]> {
-  const entries = await env.read(keys.listingKey)
-  return entries
-    .flatMap(({ writer, value, version }) => {
-      const id = keys.idOf(writer)
-      const entry = decode(listingEntry, value)
-      const isValid = id !== env.dht.id && entry?.version === VERSION && keys.proves(entry.proof, id)
-      return isValid ? { id, tag: entry.tag, rank: version + env.random() * SHUFFLE_MS } : []
-    })
-    .sort((a, b) => b.rank - a.rank)
+/** Hands over the others who are listed, as the replicas answer. */
+export function readListing(env: Environment, keys: Keys, onFound: (found: Listed[]) => void): Promise<void> {
+  return env.read(keys.listingKey, (entries) =>
+    onFound(
+      entries.flatMap(({ writer, value, version }) => {
+        const id = keys.idOf(writer)
+        const entry = decode(listingEntry, value)
+        if (id === env.dht.id || entry?.version !== VERSION || !keys.proves(entry.proof, id)) return []
+        // A link shows that its peer is there, and a channel over it opens in one round trip.
+        const rank = version + env.random() * SHUFFLE_MS + (env.isLinked(id) ? DOOR_TTL_MS : 0)
+        return { id, tag: entry.tag, rank }
+      }),
+    ),
+  )
 }

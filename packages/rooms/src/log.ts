@@ -3,13 +3,22 @@ import { type Part, type Piece, type Tag, welcomes } from './wire.ts'
 
 export const costOf = (piece: Piece): number => piece.data.length + PART_OVERHEAD_BYTES
 
+/** Where a neighbour is in a log. */
+export interface Place {
+  /** The last part that it has, or that is on its way there. */
+  sentNumber: number
+  /** No part up to here welcomes it. Searching anew each time would let a flood of welcomes stall this node. */
+  searched: number
+}
+
 /** The latest parts of one member's broadcasts, without a gap. */
 export class Log {
   readonly #entries = new Map<number, { part: Part; at: number; offset: number }>()
-  readonly #welcomes = new Set<Part>()
   #end = 0
   /** The number of the last part, or 0 if this node has not been welcomed yet. */
   last = 0
+  /** The last part that this node has put on a channel. */
+  sent = 0
 
   get first(): number {
     return this.last - this.#entries.size + 1
@@ -26,20 +35,23 @@ export class Log {
 
   append(part: Part, at: number): void {
     if (part.number !== this.last + 1) this.trim(() => true)
-    if (part.kind === 'welcome') this.#welcomes.add(part)
     this.last = part.number
     this.#entries.set(part.number, { part, at, offset: this.#end })
     this.#end += costOf(part)
     this.trim(() => this.bytes > MAX_LOG_BYTES)
   }
 
-  /** What to send a member that has got to `number`: the next part, or else a place where it may start. */
-  nextFor(tag: Tag, number: number): Part | undefined {
-    if (number >= this.last) return undefined
-    const next = number > 0 && this.#entries.get(number + 1)?.part
+  /** What to send a member next: the part after its last, or else a place where it may start. */
+  nextFor(tag: Tag, place: Place): Part | undefined {
+    const { sentNumber } = place
+    const next = sentNumber > 0 && this.#entries.get(sentNumber + 1)?.part
     if (next) return next
-    for (const part of this.#welcomes) if (part.number > number && welcomes(part, tag)) return part
-    return undefined
+    place.searched = Math.max(place.searched, sentNumber, this.first - 1)
+    for (;;) {
+      const part = this.#entries.get(place.searched + 1)?.part
+      if (!part || welcomes(part, tag)) return part
+      place.searched++
+    }
   }
 
   /** Drops the oldest parts while `isSpare` says so. */
@@ -47,7 +59,6 @@ export class Log {
     for (;;) {
       const oldest = this.#entries.get(this.first)
       if (!oldest || !isSpare(oldest.at, this.first)) return
-      this.#welcomes.delete(oldest.part)
       this.#entries.delete(this.first)
     }
   }

@@ -10,7 +10,9 @@ export class Member {
   readonly inbox: Inbox
   /** Whether the app has it in `peers`. */
   isPresent = false
-  /** Since when no chain of edges has led to it. */
+  /** The member before it on a chain of edges from this node. */
+  via: Member | undefined
+  /** Since when no such chain has led to it. */
   lostAt: number | undefined
   /** The app has seen it leave, and no part has come since. Its log may then start anew. */
   wasAway = false

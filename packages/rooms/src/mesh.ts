@@ -2,7 +2,7 @@
 import type { Channel } from '@kadweb/core'
 import { Emitter, SECOND } from '@kadweb/core/toolkit'
 import { Edge, type EdgeOwner } from './edge.ts'
-import { delayed, type Environment } from './environment.ts'
+import type { Environment } from './environment.ts'
 import type { Gossip } from './gossip.ts'
 import type { Keys } from './keys.ts'
 import { MAX_COPIES, MAX_LISTED_EDGES } from './limits.ts'
@@ -18,8 +18,7 @@ const SETTLED_MS = 3 * SECOND
 const IDLE_MS = 20 * SECOND
 const REDIAL_MS = 5 * SECOND
 /** A crowd changes the rings many times, and each plan costs links. So it waits for a lull, but not for ever. */
-const LULL_MS = 120
-const LULL_MS_PER_MEMBER = 4
+const LULL_MS = 200
 const MAX_PUT_OFF = 8
 
 export interface MeshOwner extends Pick<EdgeOwner, 'received' | 'load'> {
@@ -35,7 +34,8 @@ export class Mesh {
   readonly #owner: EdgeOwner & MeshOwner
   /** With those that have not yet said who they are. */
   readonly #all = new Set<Edge>()
-  readonly #failedAt = new Map<Tag, number>()
+  /** By id and tag together, since a member can say that it has another's tag. */
+  readonly #failedAt = new Map<string, number>()
   /** When an edge was last needed for more than the rings. */
   readonly #usedAt = new WeakMap<Edge, number>()
   /** The member whose log is being fetched from itself. One at a time, since a liar can make any seem to lag. */
@@ -69,24 +69,21 @@ export class Mesh {
     }
     let size = 0
     let putOff = 0
-    this.#planSoon = delayed(
-      env,
-      () => {
-        size = roster.present.size
-        return LULL_MS + size * LULL_MS_PER_MEMBER
-      },
-      () => {
-        if (roster.present.size > size + 1 && ++putOff <= MAX_PUT_OFF) return this.#planSoon()
-        putOff = 0
-        this.#plan()
-      },
-    )
+    this.#planSoon = env.scheduler.coalesce(LULL_MS, () => {
+      const isGrowing = roster.present.size > size + 1
+      size = roster.present.size
+      if (isGrowing && ++putOff <= MAX_PUT_OFF) return this.#planSoon()
+      putOff = 0
+      this.#plan()
+    })
     for (const event of [roster.admitted, roster.expelled]) event.on(this.#planSoon)
-    gossip.stranded.on((member) => {
+    gossip.stranded.on((member, { id }) => {
+      // Or a liar with an edge to everyone could send them all to one member.
+      if (![...this.#neighbours].some((neighbour) => neighbour.id === id)) return
       const rescue = this.#rescue
       const waitMs = rescue?.member === member ? 2 * REDIAL_MS : REDIAL_MS
-      if (!member.isPresent || (rescue && env.now() - rescue.at < waitMs)) return
-      this.#rescue = { member, at: env.now() }
+      if (!member.isPresent || (rescue && env.scheduler.now() - rescue.at < waitMs)) return
+      this.#rescue = { member, at: env.scheduler.now() }
       this.#plan()
     })
   }
@@ -98,11 +95,30 @@ export class Mesh {
   /** The edges that this member vouches for. */
   get listed(): Tag[] {
     // A listing may name a stay that has ended, of a node that has joined again. Its hello will tell.
-    const isSure = ({ said, tag }: Edge): boolean => !!said || !this.#roster.known.get(tag)?.wasAway
+    const isSure = ({ id, said, tag }: Edge): boolean => {
+      const member = this.#roster.known.get(tag)
+      return !member || (member.id === id && (!!said || !member.wasAway))
+    }
     return [...this.#edges.values()]
-      .filter((edge) => edge.gossips && !edge.isDoubted && isSure(edge))
+      .filter((edge) => edge.gossips && !edge.isDoubted && (edge.isWanted || edge.wantsUs) && isSure(edge))
       .slice(0, MAX_LISTED_EDGES)
       .map(({ tag }) => tag)
+  }
+
+  /** Whether the list that was last signed keeps a member out of the room, or in it. Other changes can wait. */
+  get isListWrong(): boolean {
+    const { self, known } = this.#roster
+    const { listed } = this
+    const signed = self.state.edges
+    return [...listed, ...signed].some((tag) => {
+      const member = known.get(tag)
+      if (!signed.includes(tag)) return !member?.isPresent || member.lostAt !== undefined
+      return (
+        !listed.includes(tag) &&
+        member?.state.edges.includes(self.tag) &&
+        (this.edgeTo(member)?.isDoubted ?? true)
+      )
+    })
   }
 
   edgeTo({ id, tag }: Address): Edge | undefined {
@@ -117,11 +133,11 @@ export class Mesh {
   dial({ id, tag }: Address, gossips: boolean): void {
     if (this.dialling.has(id) || this.#isClosed) return
     this.dialling.add(id)
-    this.#env.run(async () => {
+    this.#env.scheduler.run(async () => {
       const channel = await this.#env.connect(id, this.#keys.protocol).catch(() => undefined)
       this.dialling.delete(id)
       if (!channel || this.#isClosed) {
-        this.#failedAt.set(tag, this.#env.now())
+        this.#failedAt.set(id + tag, this.#env.scheduler.now())
         channel?.close()
         this.#planSoon()
         this.changed.emit()
@@ -141,19 +157,19 @@ export class Mesh {
   reach(member: Member): void {
     const edge = this.edgeTo(member)
     if (!edge) {
-      if (!this.#failedAt.has(member.tag)) this.dial(member, false)
+      if (!this.#failedAt.has(member.id + member.tag)) this.dial(member, false)
       return
     }
-    this.#usedAt.set(edge, this.#env.now())
+    this.#usedAt.set(edge, this.#env.scheduler.now())
     this.#want(edge, true)
   }
 
   tick(): void {
-    const now = this.#env.now()
+    const now = this.#env.scheduler.now()
     for (const edge of this.#all) edge.tick()
-    for (const [tag, at] of this.#failedAt) {
+    for (const [stay, at] of this.#failedAt) {
       if (now - at < REDIAL_MS) continue
-      this.#failedAt.delete(tag)
+      this.#failedAt.delete(stay)
       this.#planSoon()
     }
     for (const member of this.#owner.addressees()) this.reach(member)
@@ -170,7 +186,8 @@ export class Mesh {
   choose(): Set<Member> {
     const { self, present } = this.#roster
     const others = [...present.values()].filter(
-      (member) => this.edgeTo(member) || (member.lostAt === undefined && !this.#failedAt.has(member.tag)),
+      (member) =>
+        this.edgeTo(member) || (member.lostAt === undefined && !this.#failedAt.has(member.id + member.tag)),
     )
     return neighboursOf(self, others)
   }
@@ -178,14 +195,14 @@ export class Mesh {
   #plan(): void {
     this.#neighbours = this.choose()
     const rescue = this.#rescue
-    if (rescue && this.#env.now() - rescue.at < REDIAL_MS) this.#neighbours.add(rescue.member)
+    if (rescue && this.#env.scheduler.now() - rescue.at < REDIAL_MS) this.#neighbours.add(rescue.member)
     for (const member of this.#neighbours) {
       const edge = this.edgeTo(member)
       if (edge) this.#promote(edge)
       // Both ends want it, and one dial is enough.
       else if (this.#env.dht.id < member.id || member === rescue?.member) this.dial(member, true)
       else
-        this.#env.after(
+        this.#env.scheduler.after(
           SECOND,
           () => this.#neighbours.has(member) && !this.edgeTo(member) && this.dial(member, true),
         )
@@ -204,10 +221,15 @@ export class Mesh {
 
   /** Lets go of the edges that the rings have replaced. */
   #release(): void {
-    const now = this.#env.now()
+    const now = this.#env.scheduler.now()
     const isOld = (edge: Edge | undefined): boolean => edge !== undefined && now - edge.openedAt > SETTLED_MS
     const needed = [...this.#neighbours].map((member) => this.edgeTo(member))
-    const isSettled = needed.every(isOld)
+    const { self } = this.#roster
+    const isKnown = (member: Member): boolean =>
+      self.state.edges.includes(member.tag) &&
+      member.state.edges.includes(self.tag) &&
+      isOld(this.edgeTo(member))
+    const isSettled = [...this.#neighbours].filter(isKnown).length >= (needed.length * 2) / 3
     if (this.#rescue && now - this.#rescue.at > 2 * REDIAL_MS) {
       this.#rescue = undefined
       this.#planSoon()
@@ -216,7 +238,7 @@ export class Mesh {
       const isUsed = now - (this.#usedAt.get(edge) ?? now - IDLE_MS) < IDLE_MS
       const isNeeded = needed.includes(edge) || (edge.gossips && !isSettled)
       if (isOld(edge) && !isUsed && !isNeeded) this.#want(edge, false)
-      if (!edge.isWanted && !edge.wantsUs && !isNeeded) edge.close()
+      if (!edge.isWanted && !edge.wantsUs && !isNeeded && !self.state.edges.includes(edge.tag)) edge.close()
     }
   }
 
@@ -248,6 +270,8 @@ export class Mesh {
     if (!this.#keys.proves(proof, edge.id, this.#env.dht.id)) return false
     if (edge.isDialled) {
       this.wasRefused ||= isFull
+      // The listing may have named an earlier stay.
+      if (edge.tag !== tag) edge.views.clear()
       edge.tag = tag
       this.#changed(edge)
       return !isFull
@@ -284,7 +308,8 @@ export class Mesh {
       if (this.#edges.get(edge.id) === edge) {
         this.#edges.delete(edge.id)
         // Or one that hangs up at once would be dialled in a loop.
-        if (this.#env.now() - edge.openedAt < SECOND) this.#failedAt.set(edge.tag, this.#env.now())
+        if (this.#env.scheduler.now() - edge.openedAt < SECOND)
+          this.#failedAt.set(edge.id + edge.tag, this.#env.scheduler.now())
       }
       this.#gossip.end(edge)
     }

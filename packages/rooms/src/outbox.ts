@@ -110,8 +110,7 @@ export class Outbox {
   /** Whether everything has been handed to every channel that it is for. */
   get isFlushed(): boolean {
     const { self } = this.#roster
-    const lacks = (edge: Edge): boolean =>
-      edge.isFed && !edge.isDoubted && !!self.log.nextFor(edge.tag, edge.viewOf(self).sentNumber)
+    const lacks = (edge: Edge): boolean => edge.isFed && !edge.isDoubted && !!edge.nextOf(self)
     const isUnsent = (member: Member): boolean => {
       const edge = this.#edges.get(member.id)
       return !edge || edge.lastDirectSent < (this.#lines.get(member) as Line).last
@@ -200,7 +199,7 @@ export class Outbox {
     cut(content, (piece) => {
       this.#queue.set(++this.#lastPart, { piece: { ...piece, number: this.#lastPart }, job })
     })
-    if (!this.#isWriting) this.#env.run(() => this.#write())
+    if (!this.#isWriting) this.#env.scheduler.run(() => this.#write())
   }
 
   async #write(): Promise<void> {
@@ -208,25 +207,23 @@ export class Outbox {
     const { self } = this.#roster
     const { tag, log } = self
     const fed = (): Edge[] => [...this.#edges.values()].filter(({ isFed }) => isFed)
-    const hasTaken = (edge: Edge): boolean => edge.viewOf(self).sentNumber >= log.last
     // Those that it is for may all have left, and a newcomer's welcome comes behind it.
     const isAwaited = (edges: Edge[]): boolean =>
       edges.length === 0
         ? this.#roster.present.size > 0
-        : !edges.some(hasTaken) && edges.some((edge) => log.nextFor(edge.tag, edge.viewOf(self).sentNumber))
+        : log.sent < log.last && edges.some((edge) => edge.nextOf(self))
     const isStraggler = (edge: Edge): boolean =>
       log.bytesAfter(edge.viewOf(self).number) > MAX_LOG_BYTES * 0.75 &&
-      env.now() - edge.progressedAt < GETTING_ON_MS
+      env.scheduler.now() - edge.progressedAt < GETTING_ON_MS
     this.#isWriting = true
     for (const [number, queued] of this.#queue) {
       const part = await this.#keys.sign(Signed.part, partBody, { tag, ...pieceOf(queued) })
-      log.append(part, env.now())
+      log.append(part, env.scheduler.now())
       this.#gossip.spread(self)
       this.#gossip.flush()
       // A welcome is not waited for: those that it names may be about to get an edge.
       while (queued.job && isAwaited(fed())) await this.moved.next()
-      if (fed().some(isStraggler))
-        await new Promise<void>((resolve) => env.after(costOf(part) / SLOWEST_BYTES_PER_MS, resolve))
+      if (fed().some(isStraggler)) await env.scheduler.sleep(costOf(part) / SLOWEST_BYTES_PER_MS)
       this.#queue.delete(number)
       if (part.isLast) queued.job?.resolve()
     }

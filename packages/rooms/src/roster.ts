@@ -1,10 +1,10 @@
 // Who is in the room. Each member signs a list of its edges, and a member is present while a chain of edges that
 // both ends list leads to it. So it takes all of a member's neighbours to drop it, and no liar can do that alone.
-import { Emitter, equalBytes, SECOND, toHex } from '@kadweb/core/toolkit'
+import { Emitter, equalBytes, RecentMap, SECOND, toHex } from '@kadweb/core/toolkit'
 import type { RoomEvents, RoomPeer } from './api.ts'
-import { delayed, type Environment, throttled } from './environment.ts'
+import { type Environment, throttled } from './environment.ts'
 import { parseJson } from './inbox.ts'
-import { KEEP_MS, MAX_HELD_BYTES, MAX_PRESENT } from './limits.ts'
+import { KEEP_MS, MAX_HELD_BYTES, MAX_KNOWN, MAX_PRESENT } from './limits.ts'
 import type { Member } from './member.ts'
 import type { State, Tag } from './wire.ts'
 
@@ -20,6 +20,8 @@ export class Roster {
   #isListening = false
   /** Everyone known, this node and those that have left included. */
   readonly known = new Map<Tag, Member>()
+  /** Those who were here and are no longer known, so that one who returns neither repeats nor skips a message. */
+  readonly former = new RecentMap<Tag, Member>(MAX_KNOWN)
   /** The others who are here, by id. */
   readonly present = new Map<string, Member>()
   readonly peers = new Map<string, RoomPeer>()
@@ -33,8 +35,8 @@ export class Roster {
   readonly expelled = new Emitter<Member>()
   readonly forgotten = new Emitter<Member>()
   readonly reviewed = new Emitter()
-  /** False while some edge leads to a member of whom nothing is known yet. */
-  isWhole = true
+  /** False while `peers` has yet to follow the latest states. */
+  isReviewed = true
   readonly review: () => void
 
   constructor(
@@ -46,18 +48,29 @@ export class Roster {
     this.#isBehind = isBehind
     this.known.set(self.tag, self)
     // A walk takes time in proportion to the room, and so does the number of changes.
-    this.review = throttled(
+    const reviewSoon = throttled(
       env,
       () => this.known.size >> 3,
       () => this.#review(),
     )
-    this.#reviewLater = delayed(env, () => GRACE_MS / 6, this.review)
+    this.review = () => {
+      this.isReviewed = false
+      reviewSoon()
+    }
+    this.#reviewLater = env.scheduler.coalesce(GRACE_MS / 6, this.review)
   }
 
   update(member: Member, state: State): void {
     const before = member.state
     member.state = state
-    if (before.edges.join() !== state.edges.join()) this.review()
+    const lists = ({ edges }: State, { tag }: Member): boolean => edges.includes(tag)
+    // Most changes neither cut a chain nor lead to anyone new, and need no walk.
+    const matters = (tag: Tag): boolean => {
+      const other = this.known.get(tag)
+      if (!other || lists(before, other) === lists(state, other)) return false
+      return member.via === other || other.via === member || !member.via || !other.via
+    }
+    if ([...before.edges, ...state.edges].some(matters)) this.review()
     if (member.isPresent && !equalBytes(before.presence, state.presence))
       this.events.presence.emit(this.#show(member))
   }
@@ -86,12 +99,15 @@ export class Roster {
 
   forget(member: Member): void {
     this.known.delete(member.tag)
+    member.log.trim(() => true)
+    member.inbox.discard()
+    if (!member.introducer) this.former.set(member.tag, member)
     this.forgotten.emit(member)
   }
 
   /** Forgets those who are long gone. */
   sweep(): void {
-    const now = this.#env.now()
+    const now = this.#env.scheduler.now()
     for (const member of this.known.values())
       if (!member.isPresent && now - (member.lostAt ?? now) > KEEP_MS) this.forget(member)
   }
@@ -110,22 +126,25 @@ export class Roster {
 
   close(): void {
     this.known.clear()
+    this.former.clear()
     for (const member of this.present.values()) this.#expel(member, false)
   }
 
   #review(): void {
-    const now = this.#env.now()
-    const reached = new Set([this.self])
-    this.isWhole = true
-    for (const { tag, state } of reached) {
-      for (const listed of state.edges) {
+    const now = this.#env.scheduler.now()
+    const reached = [this.self]
+    this.isReviewed = true
+    for (const member of this.known.values()) member.via = undefined
+    this.self.via = this.self
+    for (const member of reached) {
+      for (const listed of member.state.edges) {
         const other = this.known.get(listed)
-        if (!other) this.isWhole = false
-        else if (!reached.has(other) && other.state.edges.includes(tag)) reached.add(other)
+        if (!other || other.via || !other.state.edges.includes(member.tag)) continue
+        other.via = member
+        reached.push(other)
       }
     }
-    for (const member of this.known.values())
-      member.lostAt = reached.has(member) ? undefined : (member.lostAt ?? now)
+    for (const member of this.known.values()) member.lostAt = member.via ? undefined : (member.lostAt ?? now)
     for (const member of this.present.values()) {
       if (member.lostAt === undefined) continue
       const isSpeaking = now - member.partAt < LAST_WORDS_MS && this.#isBehind(member)

@@ -16,7 +16,9 @@ import { type Cargo, type Frame, stateBody } from './wire.ts'
 /** Holds a room to 500 states a second, which each member has to check and pass on. */
 const STATE_MS_PER_MEMBER = 2
 /** Edges come in bursts. */
-const RELIST_MS = 250
+const RELIST_MS = 100
+/** Over the whole room, of the lists of edges that change nothing about who is there. */
+const IDLE_LISTS_PER_TICK = 20
 /** What a relayed neighbour gets to answer in, once another member has lost it. */
 const DOUBT_MS = 500
 /** `leave` gives up on neighbours that have taken nothing for this long. */
@@ -39,7 +41,6 @@ export class Session {
   readonly #stopAccepting: () => void
   readonly #stopped = new Emitter()
   #presence: Uint8Array = NO_BYTES
-  #listed = ''
   #version = 1
   #loadedAt = 0
   readonly roster: Roster
@@ -77,16 +78,18 @@ export class Session {
       () => this.#signState(),
     )
 
-    const relist = throttled(
+    const relistSoon = throttled(
       env,
       () => RELIST_MS,
-      () => mesh.listed.join() !== this.#listed && this.#publish(),
+      () => mesh.isListWrong && this.#publish(),
     )
+    const relist = (): unknown => mesh.isListWrong && relistSoon()
     mesh.changed.on(() => {
-      if (mesh.listed.join() !== this.#listed) relist()
+      relist()
       outbox.moved.emit()
     })
     roster.reviewed.on(() => {
+      relist()
       gossip.flushSoon()
       outbox.moved.emit()
     })
@@ -103,14 +106,22 @@ export class Session {
     this.#stopped.on(
       dht.on('status', (status) => (status === 'closed' ? this.stop() : this.entrance.visitSoon())),
     )
+    let ticks = 0
     const tick = (): void => {
-      timer = env.after(SECOND, tick)
+      timer = env.scheduler.after(SECOND, tick)
       mesh.tick()
+      if (
+        ++ticks * IDLE_LISTS_PER_TICK > roster.present.size &&
+        mesh.listed.join() !== self.state.edges.join()
+      ) {
+        ticks = 0
+        this.#publish()
+      }
       gossip.trim()
       roster.sweep()
       this.entrance.tick()
     }
-    let timer = env.after(SECOND, tick)
+    let timer = env.scheduler.after(SECOND, tick)
     this.#stopped.on(() => timer.cancel())
   }
 
@@ -124,10 +135,10 @@ export class Session {
     // At once, so that the node can join again without waiting.
     this.#stopAccepting()
     this.entrance.close()
-    this.#loadedAt = this.#env.now()
-    while (!this.isOver && !outbox.isFlushed && this.#env.now() - this.#loadedAt < PARTING_MS)
-      await this.#atMost(SECOND, outbox.moved.next())
-    await this.#atMost(GOODBYE_MS, this.stop())
+    this.#loadedAt = this.#env.scheduler.now()
+    while (!this.isOver && !outbox.isFlushed && this.#env.scheduler.now() - this.#loadedAt < PARTING_MS)
+      await this.#env.scheduler.atMost(SECOND, outbox.moved.next())
+    await this.#env.scheduler.atMost(GOODBYE_MS, this.stop())
   }
 
   stop(): Promise<unknown> {
@@ -142,24 +153,9 @@ export class Session {
     return arrived
   }
 
-  async #atMost(delayMs: number, work: Promise<unknown>): Promise<void> {
-    // A closed node's timers never fire.
-    if (this.#env.dht.status === 'closed') return
-    let finish = (): void => {}
-    const ended = new Promise<void>((resolve) => {
-      finish = resolve
-    })
-    const timer = this.#env.after(delayMs, finish)
-    const stopListening = this.#env.dht.on('status', (status) => status === 'closed' && finish())
-    await Promise.race([work, ended])
-    timer.cancel()
-    stopListening()
-  }
-
   async #signState(): Promise<void> {
     const { self } = this.roster
     const edges = this.mesh.listed
-    this.#listed = edges.join()
     const body = { tag: self.tag, version: ++this.#version, edges, presence: this.#presence }
     const state = await this.#keys.sign(Signed.state, stateBody, body)
     if (state.version < self.state.version) return
@@ -173,6 +169,7 @@ export class Session {
     const gossiped = edge.gossips
     edge.wantsUs = incoming.isWanted
     await this.#gossip.receive(edge, incoming)
+    edge.hasShared = incoming.hasShared
     if (edge.gossips !== gossiped) this.mesh.feed()
     const member = roster.known.get(edge.tag)
     if (member?.id === edge.id) {
@@ -206,7 +203,7 @@ export class Session {
             : 0
       if (loadedBytes === 0) continue
       if (member === this.roster.self || member.id === edge.id) {
-        this.#loadedAt = this.#env.now()
+        this.#loadedAt = this.#env.scheduler.now()
         this.outbox.moved.emit()
       }
       freeBytes -= loadedBytes

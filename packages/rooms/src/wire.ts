@@ -15,6 +15,8 @@ import { MAX_FRAME_BYTES, MAX_LISTED_EDGES, MAX_PRESENCE_BYTES, PART_BYTES } fro
 
 export const VERSION = 1
 export const TAG_BYTES = 8
+/** Of all that derives from a room's secret. A crowd reads each other's listings, so their size counts. */
+export const SECRET_BYTES = 16
 
 /** Names one stay of one node in a room: the start of its card's hash, a character for each byte. */
 export type Tag = string
@@ -31,14 +33,15 @@ const tag: Codec<Tag> = {
 }
 const count = uint()
 const key = fixed(32)
+const proof = fixed(SECRET_BYTES)
 const signature = fixed(64)
 const many = <T>(codec: Codec<T>): Codec<readonly T[]> => list(codec, MAX_FRAME_BYTES)
 
 /** The value of a member's record in the DHT. */
-export const listingEntry = struct({ version: count, tag, proof: key })
+export const listingEntry = struct({ version: count, tag, proof })
 
 /** Each end's first message. */
-export const hello = struct({ tag, proof: key, isJoining: flag, isFull: flag })
+export const hello = struct({ tag, proof, isJoining: flag, isFull: flag })
 export type Hello = ValueOf<typeof hello>
 
 /** The writer key signs for the node key, which signs all else. */
@@ -92,6 +95,8 @@ export const frame = struct({
   gossips: flag,
   /** The sender has told of every member that it knows. */
   hasTold: flag,
+  /** It has also sent the states that the other end lacked. */
+  hasShared: flag,
   lastDirect: count,
   haves: many(have),
   states: many(state),
@@ -110,9 +115,5 @@ export interface Cargo {
 /** A first welcome names a whole room, and nothing lies before it that a chance match could skip. */
 export const welcomeWidth = (number: number): number => (number === 1 ? 3 : TAG_BYTES)
 
-export function welcomes({ kind, number, data }: Piece, name: Tag): boolean {
-  const width = welcomeWidth(number)
-  for (let at = 0; kind === 'welcome' && at < data.length; at += width)
-    if (tagFrom(data.subarray(at, at + width)) === name.slice(0, width)) return true
-  return false
-}
+export const welcomes = ({ kind, number, data }: Piece, name: Tag): boolean =>
+  kind === 'welcome' && tagFrom(data).includes(name.slice(0, welcomeWidth(number)))

@@ -6,12 +6,43 @@ import { expect, test } from 'vitest'
 import { environmentOf } from '../src/environment.ts'
 import { Keys, Signed } from '../src/keys.ts'
 import { list } from '../src/listing.ts'
+import { Log } from '../src/log.ts'
 import { makeSelf } from '../src/session.ts'
-import { hello, partBody, stateBody, tagToBytes } from '../src/wire.ts'
-import { allSee, gather, listening, meddle, range, site } from './harness.ts'
+import { hello, partBody, SECRET_BYTES, stateBody, tagToBytes } from '../src/wire.ts'
+import { allSee, gather, join, listening, meddle, range, site } from './harness.ts'
 
 const UPLINKS = [1e6, 5e6, 20e6]
 const keysOf = ({ dht }, secret = utf8('name/lobby')) => new Keys(environmentOf(dht), secret)
+
+/** Keeps what these nodes send, and lets one of them put more into each of its frames. */
+function tapped(nodes) {
+  const [states, parts, added] = [[], [], new Map()]
+  for (const node of nodes)
+    meddle(node, (frame) => {
+      states.push(...frame.states)
+      if (added.size === 0) parts.push(...frame.parts)
+      return [{ ...frame, ...added.get(node.id) }]
+    })
+  const stateOf = (node) => {
+    const { tag, card } = states.find(({ card }) => card && keysOf(node).idOf(card.nodeKey) === node.id)
+    const own = states.filter((state) => state.tag === tag).sort((a, b) => b.version - a.version)
+    return { ...own[0], card }
+  }
+  return { parts, stateOf, add: ({ id }, fields) => added.set(id, fields) }
+}
+
+/** A member that exists only in what a liar says. */
+async function madeUp(world, { dht }) {
+  const real = environmentOf(dht)
+  const env = { ...real, nodeSigner: await real.crypto.signer(world.random.bytes(32)) }
+  const keys = new Keys(env, utf8('name/lobby'))
+  const { card, state } = await makeSelf(env, keys, new Uint8Array(0))
+  const listing = async (edges) => ({
+    ...(await keys.sign(Signed.state, stateBody, { ...state, edges })),
+    card,
+  })
+  return { state, listing }
+}
 
 /** Has the honest members talk, checks that all arrives, and returns the delays. */
 async function talk(world, honest, rounds = 10) {
@@ -109,6 +140,87 @@ test('a member cannot speak, change presence or join for another', async () => {
   expect([members[2].id, members[2].messages]).toEqual([other.id, []])
 })
 
+test('the messages of a member that is long gone cannot be played again', async () => {
+  const { world, nodes } = await site(3)
+  const tap = tapped(nodes)
+  const [liar, sender, target] = await gather(world, nodes)
+  await world.run(sender.room.broadcast('once'))
+  await world.advance(1000)
+  const [own, senders, targets] = nodes.map(tap.stateOf)
+  sender.host.kill()
+  await world.advance(100_000)
+  const listing = { ...own, version: 99, edges: [senders.tag, targets.tag] }
+  const states = [senders, await keysOf(liar).sign(Signed.state, stateBody, listing)]
+  tap.add(liar, { states, parts: tap.parts })
+  await liar.room.setPresence('poke')
+  await world.advance(3000)
+  expect([target.room.peers.has(sender.id), target.from(sender)]).toEqual([true, ['once']])
+})
+
+test('one that greets in the name of others, and hangs up, keeps nobody from reaching them', async () => {
+  const { world, nodes } = await site(13)
+  const [liar, ...inside] = nodes
+  const tap = tapped(inside)
+  const [sender, ...others] = await gather(world, inside)
+  const keys = keysOf(liar)
+  const greetAs = async (member) => {
+    const channel = await liar.dht.connect(sender.id, { protocol: keys.protocol })
+    const proof = keys.proof(liar.id, sender.id)
+    channel.send(encode(hello, { tag: tap.stateOf(member).tag, proof, isJoining: false, isFull: false }))
+    await channel.close()
+  }
+  await world.run(Promise.all(others.map(greetAs)))
+  for (const { id } of others) sender.room.send(id, 'hello')
+  await world.advance(2000)
+  expect(others.map((member) => member.from(sender))).toEqual(others.map(() => ['hello']))
+})
+
+test('one that tells all of messages that were never sent does not send them all to the sender', async () => {
+  const { world, nodes } = await site(20)
+  const tap = tapped(nodes)
+  const [liar, victim, ...others] = await gather(world, nodes)
+  const have = { tag: tap.stateOf(victim).tag, version: 1, number: 1e9, canFeed: true, isMuted: false }
+  tap.add(liar, { gossips: true, haves: [have] })
+  for (const { id } of others) liar.room.send(id, 'poke')
+  await world.advance(7000)
+  // Its own neighbours, and the liar's.
+  expect(victim.dht.stats().channels).toBeLessThanOrEqual(12)
+})
+
+test('a neighbour that claims to have everything does not take away back-pressure', async () => {
+  const { world, nodes } = await site(3, { uplinkBitsPerSecond: 1e6 })
+  const tap = tapped(nodes)
+  const [liar, sender] = await gather(world, nodes)
+  const have = { tag: tap.stateOf(sender).tag, version: 1, number: 1e9, canFeed: false, isMuted: false }
+  tap.add(liar, { haves: [have] })
+  await liar.room.setPresence('poke')
+  await world.advance(1000)
+  const startMs = world.nowMs
+  await world.run(sender.room.broadcast(new Uint8Array(500_000)))
+  // One copy takes 4 s.
+  expect(world.nowMs - startMs).toBeGreaterThan(3500)
+})
+
+test('a flood of welcomes for others is searched once for each neighbour', () => {
+  const log = new Log()
+  const place = { sentNumber: 0, searched: 0 }
+  let looks = 0
+  const welcome = (number, name) => ({
+    number,
+    data: tagToBytes(name),
+    get kind() {
+      looks++
+      return 'welcome'
+    },
+  })
+  for (const index of range(1000)) {
+    log.append(welcome(index + 1, 'somebody'), 0)
+    expect(log.nextFor('newcomer', place)).toBeUndefined()
+  }
+  log.append(welcome(1001, 'newcomer'), 0)
+  expect([log.nextFor('newcomer', place).number, looks]).toEqual([1001, 1001])
+})
+
 test.for([
   ['large broadcasts', new Uint8Array(200_000)],
   ['tiny broadcasts', 'x'],
@@ -132,7 +244,6 @@ test.for([
 test('made-up members take no honest edges away, and those without edges are not even shown', async () => {
   const { world, nodes } = await site(6)
   const [liar] = nodes
-  const env = environmentOf(liar.dht)
   const keys = keysOf(liar)
   let own: { tag: string; edges: string[] }
   let extra = []
@@ -143,13 +254,8 @@ test('made-up members take no honest edges away, and those without edges are not
   })
   const [bad, ...honest] = await gather(world, nodes)
   const fakes = []
-  for (const index of range(630)) {
-    const fakeEnv = { ...env, nodeSigner: await env.crypto.signer(world.random.bytes(32)) }
-    const fakeKeys = new Keys(fakeEnv, utf8('name/lobby'))
-    const { card, state } = await makeSelf(fakeEnv, fakeKeys, new Uint8Array(0))
-    const edges = index < 30 ? [own.tag] : []
-    fakes.push({ ...(await fakeKeys.sign(Signed.state, stateBody, { ...state, edges })), card })
-  }
+  for (const index of range(630))
+    fakes.push(await (await madeUp(world, liar)).listing(index < 30 ? [own.tag] : []))
   const edges = [...own.edges, ...fakes.slice(0, 30).map(({ tag }) => tag)]
   const listing = await keys.sign(Signed.state, stateBody, { ...own, version: 99, edges })
   extra = [[listing], ...range(7).map((at) => fakes.slice(at * 90, at * 90 + 90))]
@@ -163,6 +269,32 @@ test('made-up members take no honest edges away, and those without edges are not
   await world.until(() => allSee(honest), 20_000)
 })
 
+test('a room refuses member 257, and says why', async () => {
+  const { world, nodes } = await site(3)
+  const [filler, door, newcomer] = nodes
+  const tap = tapped([filler])
+  await world.run(join(door))
+  const { room } = await world.run(join(filler))
+  // Made-up members, each listing the one before and the one after, stand in for 254 tabs.
+  const made = await Promise.all(range(254).map(() => madeUp(world, filler)))
+  const own = tap.stateOf(filler)
+  const tags = [own.tag, ...made.map(({ state }) => state.tag)]
+  const states = await Promise.all([
+    keysOf(filler).sign(Signed.state, stateBody, { ...own, version: 99, edges: [...own.edges, tags[1]] }),
+    ...made.map(({ listing }, at) => listing([tags[at], ...tags.slice(at + 2, at + 3)])),
+  ])
+  for (const batch of [states.slice(0, 128), states.slice(128)]) {
+    tap.add(filler, { states: batch })
+    await world.run(room.send(door.id, 'poke'))
+    await world.advance(500)
+  }
+  filler.host.freeze()
+  await expect(world.run(join(newcomer))).rejects.toMatchObject({
+    code: 'LIMIT_REACHED',
+    message: 'The room is full: it holds at most 256 members.',
+  })
+})
+
 test('a node that knows where a private room is, and not its secret, learns nothing and is not dialled', async () => {
   const { world, nodes } = await site(4)
   const [outsider, late, ...inside] = nodes
@@ -173,7 +305,7 @@ test('a node that knows where a private room is, and not its secret, learns noth
   const { listingKey, protocol } = keysOf(late, secret)
   const entries = await world.run(outsider.dht.getAll(listingKey))
   expect(entries.map(({ writer }) => writer)).not.toContain(inside[0].dht.publicKey)
-  const proof = entries[0].value.slice(-32)
+  const proof = entries[0].value.slice(-SECRET_BYTES)
   await world.run(list(environmentOf(outsider.dht), { listingKey, proof: () => proof }, 'outsider', 60_000))
   const heard = []
   outsider.dht.accept(protocol, (channel) => heard.push(channel))

@@ -49,29 +49,61 @@ export async function gather(world, nodes) {
   return members
 }
 
+/** Converts a count of the bytes that came out of a rewriting into that of the bytes that went in. */
+function rewritten() {
+  const totals = [{ given: 0, made: 0 }]
+  return {
+    note(given: Uint8Array, made: Uint8Array[]) {
+      const last = totals.at(-1)
+      totals.push({
+        given: last.given + given.length,
+        made: made.reduce((sum, { length }) => sum + length, last.made),
+      })
+    },
+    givenFor: (bytes: number) => totals.findLast(({ made }) => made <= bytes).given,
+  }
+}
+
 /**
  * Makes a node misbehave: `change` sees each frame that it sends, and returns the frames or bytes to send in its
- * place. Returns its channels.
+ * place. Acknowledgements are converted both ways, or the node's own code would hang up and end the misbehaviour.
  */
 export function meddle({ dht }, change = (outgoing, _peer) => [outgoing]) {
-  const opened = []
   const wrap = (channel) => {
     const { send } = channel
+    const messages = channel[Symbol.asyncIterator]()
+    const [out, back] = [rewritten(), rewritten()]
     let isHello = true
     channel.send = async (bytes) => {
       const outgoing = isHello ? undefined : decode(frame, bytes)
       isHello = false
-      const sent = outgoing ? change(outgoing, channel.peer) : [bytes]
-      await Promise.all(sent.map((each) => send(each instanceof Uint8Array ? each : encode(frame, each))))
+      if (!outgoing) return send(bytes)
+      const sent = change(
+        { ...outgoing, acknowledged: back.givenFor(outgoing.acknowledged) },
+        channel.peer,
+      ).map((each) => (each instanceof Uint8Array ? each : encode(frame, each)))
+      out.note(bytes, sent)
+      await Promise.all(sent.map((each) => send(each)))
     }
-    opened.push(channel)
+    channel[Symbol.asyncIterator] = async function* () {
+      const hello = await messages.next()
+      if (hello.done) return
+      yield hello.value
+      for await (const bytes of { [Symbol.asyncIterator]: () => messages }) {
+        const incoming = decode(frame, bytes)
+        const made = incoming
+          ? encode(frame, { ...incoming, acknowledged: out.givenFor(incoming.acknowledged) })
+          : bytes
+        back.note(bytes, [made])
+        yield made
+      }
+    }
     return channel
   }
   const { channels } = nodeOf(dht)
   const [connect, accept] = [channels.connect.bind(channels), dht.accept]
   channels.connect = async (...terms) => wrap(await connect(...terms))
   dht.accept = (protocol, onChannel) => accept(protocol, (channel) => onChannel(wrap(channel)))
-  return opened
 }
 
 export const range = (length: number) => Array.from({ length }, (_, index) => index)

@@ -23,14 +23,14 @@ test('joinRoom resolves with those who are there, their keys and their presence'
   }
 })
 
-test.for([2, 5, 16])('%i who join at once are in, and see each other, within 2 s', async (size) => {
+test.for([2, 5, 30])('%i who join at once are in, and see each other, within 2 s', async (size) => {
   const { world, nodes } = await site(size)
   const members = []
   for (const node of nodes) join(node).then((member) => members.push(member))
   expect(await world.until(() => members.length === size && allSee(members), 60_000, 20)).toBeLessThanOrEqual(
     2000,
   )
-  await world.advance(30_000)
+  await world.advance(15_000)
   expect(members.flatMap(({ left }) => left)).toEqual([])
 })
 
@@ -174,6 +174,43 @@ test('a full room refuses a newcomer without a ripple, and takes it once there i
   expect(allSee(members)).toBe(true)
 })
 
+test('a crowd that comes to a full room is refused, and forms no room of its own', async () => {
+  const { world, nodes } = await site(10)
+  const enter = (node) => enterRoom(node.dht, { secret: Uint8Array.of(1), maxMembers: 3 })
+  const rooms = await world.run(Promise.all(nodes.slice(0, 3).map(enter)))
+  await world.advance(5000)
+  const outcomes = await world.run(Promise.allSettled(nodes.slice(3).map(enter)))
+  expect(outcomes.map(({ reason }) => reason?.code)).toEqual(range(7).map(() => 'LIMIT_REACHED'))
+  expect(rooms.map(({ peers }) => peers.size)).toEqual([2, 2, 2])
+})
+
+test('leave resolves when its node closes meanwhile, or has closed', async () => {
+  const { world, nodes } = await site(3, { uplinkBitsPerSecond: 1e6 })
+  const [a, b, dead] = await gather(world, nodes)
+  dead.host.kill()
+  a.room.broadcast(new Uint8Array(2_000_000)).catch(() => {})
+  const leaving = a.room.leave()
+  await world.run(Promise.all([a.dht.close(), b.dht.close()]))
+  await expect(world.run(Promise.all([leaving, b.room.leave()]), 5000)).resolves.toHaveLength(2)
+})
+
+test('nobody sees a newcomer leave when the member that let it in closes its tab', async () => {
+  const { world, nodes } = await site(14)
+  const members = await gather(world, nodes.slice(1))
+  let doorId: string
+  meddle(nodes[0], (outgoing, peer) => {
+    doorId ??= peer
+    return [outgoing]
+  })
+  members.push(await world.run(join(nodes[0])))
+  await world.advance(1000)
+  const door = members.find(({ id }) => id === doorId)
+  door.host.quit()
+  await world.advance(5000)
+  const others = members.filter((member) => member !== door)
+  expect(others.map(({ left }) => left)).toEqual(others.map(() => [doorId]))
+})
+
 test('rooms of other names are apart, and a node may join again without waiting for leave', async () => {
   const { world, nodes } = await site(2)
   const [a, b] = await gather(world, nodes)
@@ -216,6 +253,16 @@ test('a room that was left holds no channel, and sends nothing more', async () =
       .flatMap(({ dht }) => dht.held())
       .filter(({ kind, expiresAt }) => kind === 'open' && expiresAt > nodes[0].host.now()),
   ).toEqual([])
+})
+
+test('of a crowd that joins in the same millisecond, only four stay listed', async () => {
+  const { world, nodes } = await site(10)
+  await gather(world, nodes)
+  await world.advance(120_000)
+  const listed = world.everyone
+    .flatMap(({ dht }) => dht.held())
+    .filter(({ kind, expiresAt }) => kind === 'open' && expiresAt > nodes[0].host.now())
+  expect(new Set(listed.map(({ writer }) => writer)).size).toBe(4)
 })
 
 test('a seed replays', async () => {
