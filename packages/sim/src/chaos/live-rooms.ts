@@ -5,8 +5,9 @@ import { type App, codeOf, type Pace } from './app.ts'
 import type { Site, Tab } from './site.ts'
 
 const SUBJECT = 'live room'
-/** A room costs more to simulate than all else that a tab does. */
-const MAX_MEMBERS = 5
+/** A room costs more to simulate than all else that a tab does, so few are large enough to need the rings. */
+const SIZES = [5, 5, 5, 12]
+const PAUSE_MS_PER_MEMBER = 200
 const DELIVERY_MS = 10 * SECOND
 
 interface Stay {
@@ -26,15 +27,18 @@ export class LiveRooms implements App {
   private readonly stays: Stay[] = []
   /** `undefined` while a tab is joining or leaving. */
   private readonly current = new Map<Tab, Stay | undefined>()
+  private readonly maxMembers: number
 
   constructor(
     private readonly site: Site,
     private readonly pace: Pace,
     private readonly random: Random,
-  ) {}
+  ) {
+    this.maxMembers = random.pick(SIZES)
+  }
 
   start(tab: Tab): void {
-    this.pace.repeat(tab, SECOND, () => this.act(tab), this.random)
+    this.pace.repeat(tab, this.maxMembers * PAUSE_MS_PER_MEMBER, () => this.act(tab), this.random)
   }
 
   async finish(): Promise<void> {
@@ -69,7 +73,7 @@ export class LiveRooms implements App {
   private async act(tab: Tab): Promise<void> {
     const { random, current } = this
     const stay = current.get(tab)
-    if (!current.has(tab) && this.members.length < MAX_MEMBERS) return this.join(tab)
+    if (!current.has(tab) && this.members.length < this.maxMembers) return this.join(tab)
     if (!stay) return
     if (random.chance(0.7)) return this.say(stay)
     if (random.chance(0.9)) return stay.room.setPresence(++stay.presence)

@@ -2,7 +2,7 @@ import type { Channel } from '@kadweb/core'
 import { nodeOf } from '@kadweb/core/internal'
 import { decode } from '@kadweb/core/toolkit'
 import { joinRoom, type Room } from '@kadweb/rooms'
-import { frame } from '@kadweb/rooms/internal'
+import { frame, MAX_MEMBERS } from '@kadweb/rooms/internal'
 import { type Figure, figure, percentile } from '../figures.ts'
 import type { Result, Settings } from '../scenario.ts'
 import { MINUTE, SECOND } from '../scheduler.ts'
@@ -118,10 +118,23 @@ async function broadcasts(world: World, crowd: Crowd, count: number): Promise<Fi
   ]
 }
 
-/** One room of `nodes` tabs on mixed uplinks: they join, then talk, then single tabs come and go. */
+/** One more tab tries to join a room that is full. */
+async function refusal(world: World): Promise<Figure[]> {
+  const node = await world.addNode()
+  const startMs = world.nowMs
+  const outcome = await world.run(joinRoom(node.dht, 'hall').catch((error) => error.code))
+  return [
+    figure('newcomers to the full room that are not refused', Number(outcome !== 'LIMIT_REACHED'), '', {
+      atMost: 0,
+    }),
+    figure('a newcomer has its answer', world.nowMs - startMs, 'ms'),
+  ]
+}
+
+/** One room of `nodes` tabs, or as many as it holds, on mixed uplinks: they join, then talk, then single tabs come and go. */
 export async function rooms(settings: Settings): Promise<Result> {
   const { nodes = MEMBERS, samples = BROADCASTS, only, progress } = settings
-  const world = await startWorld({ ...settings, nodes: nodes + 1 })
+  const world = await startWorld({ ...settings, nodes: Math.min(nodes, MAX_MEMBERS) + 1 })
   const crowd = new Crowd(world)
 
   const first = world.nodes.slice(0, only === 'together' ? nodes : AT_ONCE)
@@ -178,6 +191,7 @@ export async function rooms(settings: Settings): Promise<Result> {
       worst('all see a tab close', times.close, 2000),
       worst('all see a reloaded tab again', times.reload, 3000),
       worst('all see a silent death', times.death, 20_000),
+      ...(nodes > MAX_MEMBERS ? await refusal(world) : []),
       figure('leaves of members that stayed', crowd.falseLeaves, '', { atMost: 0 }),
     ],
   }
