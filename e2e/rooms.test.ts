@@ -70,6 +70,17 @@ test('16 MiB cross from tab to tab', async () => {
   for (const { page } of tabs) expect([pageErrors(page), await page.evaluate('warnings')]).toEqual([[], []])
 })
 
+test('a tab that stops without a word is dropped, and is back once it runs again', async () => {
+  const [a, b] = tabs
+  const devtools = await b.page.context().newCDPSession(b.page)
+  await devtools.send('Debugger.enable')
+  await devtools.send('Debugger.pause')
+  await expect.poll(() => namesAt(a), { timeout: 40_000 }).toEqual([])
+  await devtools.detach()
+  await expect.poll(() => namesAt(a), { timeout: 40_000 }).toEqual(['b again'])
+  await expect.poll(() => namesAt(b)).toEqual(['a'])
+})
+
 test('the live cursors example shows where another pointer is, until its tab closes', async () => {
   const files = {
     '/': readFileSync(inRoot('examples/cursors.html'), 'utf8'),

@@ -222,16 +222,24 @@ test('a flood of welcomes for others is searched once for each neighbour', () =>
 })
 
 test.for([
-  ['large broadcasts', new Uint8Array(200_000)],
-  ['tiny broadcasts', 'x'],
-])('a flood of %s on a fast uplink leaves the others their delivery', async ([, data]) => {
+  ['large broadcasts', ({ room }) => room.broadcast(new Uint8Array(200_000))],
+  ['tiny broadcasts', ({ room }) => room.broadcast('x')],
+  ['direct messages', ({ room }) => room.send([...room.peers.keys()][0], new Uint8Array(200_000))],
+  [
+    'presence',
+    async ({ room }, world) => {
+      await room.setPresence(String(world.nowMs).padEnd(4000))
+      await world.scheduler.sleep(5)
+    },
+  ],
+])('a flood of %s on a fast uplink leaves the others their delivery', async ([, act]) => {
   const { world, nodes } = await site(10, (index) => ({
     uplinkBitsPerSecond: index === 0 ? 4e6 : UPLINKS[index % 2],
   }))
   const [flooder, ...honest] = await gather(world, nodes)
   let isOn = true
   const flood = async () => {
-    while (isOn) await flooder.room.broadcast(data)
+    while (isOn) await act(flooder, world)
   }
   flood()
   await world.advance(1000)
