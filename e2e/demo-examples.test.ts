@@ -1,25 +1,32 @@
 import { randomBytes } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
-import { expect, test } from 'vitest'
+import { createDht, websocket } from 'kadweb'
+import { joinRoom } from 'kadweb/rooms'
+import { expect, onTestFinished, test } from 'vitest'
 import { demoSuite, MARKUP } from './demo-visitor.ts'
 
 const { join, serve, pair } = demoSuite()
 
-test('the guestbook shows messages and deletes live, and earlier ones to a latecomer', async () => {
+test('visitors see who is here, their names as text and their waves, and who leaves', async () => {
   const { server, desktop, phone } = await pair()
-  await phone.sees('#guestbook-empty', 'Nobody has signed yet')
-  await desktop.sign('first')
-  await desktop.sees('#guestbook', 'you first')
-  await phone.sees('#guestbook', /^\w{6} first/)
-  await phone.sign(MARKUP)
-  await desktop.sees('#guestbook', /^\w{6} <img src=x onerror=alert\(1\)>.* you first/)
+  await desktop.sees('#people', /^Tab \w{6} \(you\) Tab \w{6}$/)
+  await desktop.waveAs('Ada')
+  await phone.sees('#people', /\(you\) Ada waves$/)
+  await phone.waveAs(MARKUP)
+  await desktop.sees('#people', `${MARKUP} waves`)
   await desktop.expectSound()
 
-  await desktop.button('Delete').click()
-  await expect.poll(() => phone.page.locator('#guestbook li').count()).toBe(1)
-  const latecomer = await join(server.url)
-  await latecomer.sees('#guestbook', MARKUP)
-  expect(await latecomer.page.locator('#guestbook li').count()).toBe(1)
+  // Anyone can enter the room, with any presence.
+  const node = await createDht({ bootstrap: server.address, transports: [websocket()] })
+  onTestFinished(() => node.close())
+  const room = await joinRoom(node, 'demo', { presence: null })
+  await phone.sees('#people', `Tab ${node.id.slice(0, 6)}`)
+  await room.setPresence({ name: 'W'.repeat(4000) })
+  await phone.sees('#people', / W{40}…$/)
+  await phone.expectSound()
+  await room.leave()
+  await desktop.page.close()
+  await phone.sees('#here-note', 'Only you')
 })
 
 test('a file chosen or dropped in one tab is found and downloaded in another', async () => {
@@ -79,8 +86,8 @@ test('with the server link cut in both tabs, everything goes on; then the link c
   await desktop.put('alone', 'together')
   await phone.get('alone')
   await phone.sees('#result', 'together')
-  await phone.sign('still here')
-  await desktop.sees('#guestbook', 'still here')
+  await phone.waveAs('still here')
+  await desktop.sees('#people', 'still here waves')
   await phone.expectSound()
   expect(await serverLinks()).toBe(0)
 

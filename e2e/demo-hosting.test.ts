@@ -30,6 +30,7 @@ test("a static host's copy joins by ?bootstrap=, under the server's policy, and 
   const server = await serve({ args: ['--network', 'class'] })
   const folder = await staticHost()
   const hosted = await join(`${folder}?bootstrap=${server.address}&network=class`)
+  await hosted.sees('#invite', 'give that as its server too')
   await hosted.put('from', 'a static host')
   const served = await join(`${server.url}?network=class`)
   await served.get('from')
@@ -93,8 +94,17 @@ test('on a network address the page offers a link and a QR code, and another dev
   await laptop.expectSound()
 
   const phone = await join(link, PHONE)
-  await phone.sign('from the sofa')
-  await laptop.sees('#guestbook', 'from the sofa')
+  await phone.waveAs('from the sofa')
+  await laptop.sees('#people', 'from the sofa')
+})
+
+test('on localhost, a server that listens on every interface is offered by its network address', async () => {
+  const { port } = await serve({ host: '0.0.0.0', args: ['--network', 'class'] })
+  const laptop = await join(`http://localhost:${port}/?network=class`)
+  await laptop.sees('#device-url', `http://${LAN_HOST}:${port}/?network=class`)
+  expect(await laptop.page.innerText('#invite')).not.toContain('--host')
+  await join(await laptop.page.innerText('#device-url'), PHONE)
+  await laptop.sees('#here-note', 'You and 1 other')
 })
 
 test('without IndexedDB the page warns, and works from memory', async () => {

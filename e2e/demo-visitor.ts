@@ -40,9 +40,9 @@ export class Visitor {
     await this.button('Get').click()
   }
 
-  async sign(message: string): Promise<void> {
-    await this.field('Message').fill(message)
-    await this.button('Sign').click()
+  async waveAs(name: string): Promise<void> {
+    await this.field('Your name').fill(name)
+    await this.button('Wave').click()
   }
 
   async search(words: string): Promise<void> {
@@ -119,6 +119,7 @@ export function demoSuite() {
     for (const visitor of [desktop, phone]) {
       await visitor.sees('#links', 'WebRTC')
       await visitor.sees('#status', '2 contacts')
+      await visitor.sees('#here-note', 'You and 1 other')
     }
     return { server, desktop, phone }
   }

@@ -1,5 +1,7 @@
+import { readFileSync } from 'node:fs'
 import { createDht, websocket } from 'kadweb'
 import { expect, onTestFinished, test } from 'vitest'
+import { inRoot } from '../scripts/paths.js'
 import { demoSuite, MARKUP, PHONE, Visitor } from './demo-visitor.ts'
 
 const { join, serve, pair } = demoSuite()
@@ -12,7 +14,7 @@ test('a lone visitor puts by keyboard, opens a second tab and gets it there', as
   await first.sees('#links', /server WebSocket <?[\d.]+ m?s/)
   await first.expectSound()
 
-  await first.field('Key').focus()
+  await first.field('Key').clear()
   await page.keyboard.type('greeting')
   await page.keyboard.press('Tab')
   await page.keyboard.type('hello, wörld\n')
@@ -37,6 +39,35 @@ test('a lone visitor puts by keyboard, opens a second tab and gets it there', as
   await second.button('Put').click()
   await second.sees('#result', /Put failed.*65,?53[67]/)
   await second.expectSound()
+})
+
+test.each([
+  [360, 740],
+  [375, 550],
+])(
+  'on a %i × %i phone the first press of Put works, and the screen shows its result and the tree',
+  async (width, height) => {
+    const phone = await join((await serve()).url, { ...PHONE, viewport: { width, height } })
+    await phone.button('Put').tap()
+    await phone.sees('#result', 'Stored “greeting”')
+    const isOnScreen = async (selector) => {
+      const box = await phone.page.locator(selector).boundingBox()
+      const masthead = await phone.page.locator('.masthead').boundingBox()
+      return box.y >= masthead.height && box.y + box.height <= height + 1
+    }
+    await expect
+      .poll(() => Promise.all(['#get', '#result', '#tree'].map(isOnScreen)))
+      .toEqual([true, true, true])
+    await phone.button('Get').tap()
+    await phone.sees('#result', 'hello, world')
+  },
+)
+
+test("the page's install line is the README's, for this version", () => {
+  const read = (path) => readFileSync(inRoot(path), 'utf8')
+  const [, line] = /id="install-line">(.*?)</.exec(read('dist/demo/index.html'))
+  expect(read('README.md')).toContain(line)
+  expect(line).toContain(`kadweb-${JSON.parse(read('package.json')).version}.tgz`)
 })
 
 test('ten added peers are real nodes, and a call across them can be replayed step by step', async () => {
@@ -82,25 +113,27 @@ test('ten added peers are real nodes, and a call across them can be replayed ste
 
 test('held records are listed as text, filtered, paged, kept over a reload and cleared', async () => {
   const { server, desktop, phone } = await pair()
-  await phone.sees('#held-empty', 'Nothing is held yet')
   await desktop.put(MARKUP, `${MARKUP}${'w'.repeat(300)}`)
   await desktop.sees('#records', `w… open published 328 B in 24 h`)
-  await phone.sees('#records', /^<img src=x onerror=alert\(1\)> <img.* open replica 328 B in 24 h/)
+  await phone.sees('#records', /<img src=x onerror=alert\(1\)> <img.* open replica 328 B in 24 h/)
   await phone.get(MARKUP)
   await phone.sees('#result', MARKUP)
 
   const node = await createDht({ bootstrap: server.address, client: true, transports: [websocket()] })
   onTestFinished(() => node.close())
-  await node.putImmutable(new Uint8Array([0, 255]), { ttlMs: 3_600_000 })
+  const { hash } = await node.putImmutable(new Uint8Array([0, 255]), { ttlMs: 3_600_000 })
   for (let index = 0; index < 23; index++) await node.put(`bulk-${index}`, 'x')
   await node.close()
   await phone.page.locator('#held').scrollIntoViewIfNeeded()
-  await phone.sees('#usage-text', /25 records · [\d.]+ kB of 50 MB/)
-  await phone.sees('#pager', '1–10 of 25')
+  // Beside these 25 it holds a few by which the tabs find each other.
+  await phone.sees('#usage-text', /^[23]\d records · [\d.]+ kB of 50 MB/)
+  await phone.field('Filter').fill('bulk')
+  await phone.sees('#pager', '1–10 of 23')
   await phone.button('Next').click()
   await phone.button('Next').click()
+  expect(await phone.page.locator('#records tr').count()).toBe(3)
+  await phone.field('Filter').fill(hash)
   await phone.sees('#records', /binary immutable replica 2 B in (1 h|59 min)/)
-  expect(await phone.page.locator('#records tr').count()).toBe(5)
   await phone.expectSound()
   await phone.field('Filter').fill('BULK-22')
   await phone.sees('#records', /^bulk-22 x open replica 1 B in 24 h$/)
@@ -111,13 +144,14 @@ test('held records are listed as text, filtered, paged, kept over a reload and c
   await desktop.page.close()
   await phone.page.routeWebSocket(/./, () => {})
   await phone.page.reload()
-  await phone.sees('#usage-text', '25 records')
+  await phone.field('Filter').fill('bulk')
+  await phone.sees('#pager', '1–10 of 23')
   await phone.button('Clear storage').click()
   await phone.expectSound()
   await phone.button('Keep them').click()
   await phone.button('Clear storage').click()
   await phone.button('Drop all records').click()
-  await phone.sees('#held-note', 'Dropped 25 records')
+  await phone.sees('#held-note', /^Dropped [23]\d records/)
   await phone.sees('#held-empty', 'Nothing is held yet')
   await phone.page.reload()
   await phone.sees('#usage-text', /^0 records/)

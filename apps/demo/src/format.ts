@@ -36,6 +36,11 @@ export function clip(text: string, length: number): string {
   return text.length > length ? `${text.slice(0, length).replace(/[\ud800-\udbff]$/, '')}…` : text
 }
 
+/** The name that a peer gave, which may be anything, or else one from its id. */
+export function personName(given: unknown, id: string): string {
+  return (typeof given === 'string' && clip(given.trim(), 40)) || `Tab ${shortId(id)}`
+}
+
 /** The value as text, or `undefined` if it is binary. */
 export function readable(value: Uint8Array): string | undefined {
   try {

@@ -5,8 +5,8 @@ import { siteAt } from './site.ts'
 import { showBuckets } from './views/buckets.ts'
 import { highlightCode } from './views/code.ts'
 import { showFiles } from './views/files.ts'
-import { showGuestbook } from './views/guestbook.ts'
 import { showHeld } from './views/held.ts'
+import { showHere } from './views/here.ts'
 import { showInvite } from './views/invite.ts'
 import { showLinks } from './views/links.ts'
 import { showPutGet } from './views/put-get.ts'
@@ -21,7 +21,7 @@ const VIEWS = [
   showReplay,
   showBuckets,
   showLinks,
-  showGuestbook,
+  showHere,
   showFiles,
   showServerSwitch,
   showHeld,

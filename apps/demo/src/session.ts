@@ -4,7 +4,7 @@ import { coalesced } from './dom.ts'
 import { shortId } from './format.ts'
 import { LocalPeers } from './local-peers.ts'
 import type { ServerGate } from './server-gate.ts'
-import type { Site } from './site.ts'
+import { linkForDevices, type Site } from './site.ts'
 import { Traces } from './traces.ts'
 
 const REFRESH_MS = 1000
@@ -23,6 +23,8 @@ export class Session {
   readonly gate: ServerGate
   readonly peers: LocalPeers
   readonly traces: Traces
+  /** Settles once the node has first been online. */
+  readonly deviceLink: Promise<string | undefined>
   readonly #servers = new Set<string>()
   readonly #views: ((snapshot: Snapshot) => void)[] = []
   /** Redraws the views shortly. */
@@ -34,6 +36,7 @@ export class Session {
     this.gate = gate
     this.peers = new LocalPeers(site, gate)
     this.traces = new Traces(dht)
+    this.deviceLink = this.whenOnline().then(() => linkForDevices(site))
     const noteServer = ({ id, address }: LinkInfo): unknown => address && this.#servers.add(id)
     dht.links().forEach(noteServer)
     dht.on('link', noteServer)
@@ -46,6 +49,17 @@ export class Session {
 
   onRefresh(view: (snapshot: Snapshot) => void): void {
     this.#views.push(view)
+  }
+
+  whenOnline(): Promise<void> {
+    return new Promise((resolve) => {
+      if (this.dht.status === 'online') return resolve()
+      const stop = this.dht.on('status', (status) => {
+        if (status !== 'online') return
+        stop()
+        resolve()
+      })
+    })
   }
 
   /** Whether this tab has dialled that node at an address. */

@@ -5,7 +5,6 @@ import { bitsOf } from '../src/ids.ts'
 import { siteAt } from '../src/site.ts'
 import { shrinking, stepsOf } from '../src/steps.ts'
 import { forksOf, layOut, subtree } from '../src/tree-layout.ts'
-import { prune } from '../src/views/guestbook.ts'
 
 const id = (start: string) => start.padEnd(40, '0')
 
@@ -69,12 +68,4 @@ test('values are shown as text only if they are text', () => {
 
 test('a size that rounds up to 1,000 takes the next unit', () => {
   expect([999_499, 999_500, 999_999_999].map(size)).toEqual(['999 kB', '1 MB', '1 GB'])
-})
-
-test('the guestbook forgets expired messages, and the oldest of more than a key can hold', () => {
-  const messages = new Map()
-  for (let version = 1; version <= 1500; version++)
-    messages.set(`slot ${version}`, { version, expiresAt: version === 1500 ? 10 : 11 })
-  const kept = prune(messages, 10)
-  expect([messages.size, kept.length, kept[0].version, kept.at(-1).version]).toEqual([1000, 1000, 1499, 500])
 })

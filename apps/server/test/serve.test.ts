@@ -69,6 +69,7 @@ describe('HTTP', () => {
       id: server.id,
       status: 'online',
       links: 1,
+      addresses: [server.address],
     })
     expect([await server.metric('kadweb_links'), await server.metric('kadweb_records')]).toEqual([1, 1])
     const text = await (await fetch(`${server.http}/metrics`)).text()

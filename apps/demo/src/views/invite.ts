@@ -66,10 +66,12 @@ export function showInvite(session: Session): void {
   })
 
   byId<HTMLAnchorElement>('second-tab').href = site.link
-  byId(site.shareable ? 'device-link' : 'device-hint').hidden = false
-  if (!site.shareable) return
-  Object.assign(byId('device-url'), { href: site.link, textContent: site.link })
-  if (site.link.length <= MAX_QR_CHARACTERS) drawQrCode(site.link)
+  session.deviceLink.then((link) => {
+    byId(link ? 'device-link' : site.hasOwnServer ? 'device-hint' : 'address-hint').hidden = false
+    if (!link) return
+    Object.assign(byId('device-url'), { href: link, textContent: link })
+    if (link.length <= MAX_QR_CHARACTERS) drawQrCode(link)
+  })
 }
 
 function drawQrCode(text: string): void {

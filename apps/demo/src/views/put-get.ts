@@ -29,6 +29,8 @@ export function showPutGet(session: Session): void {
     report: (result: Result, trace: Trace, took: string) => void,
   ): Promise<void> {
     show('waiting', [`${doing}…`])
+    // On a phone the tree, where the call is about to be drawn, lies below the screen.
+    byId('canvas').scrollIntoView({ block: 'nearest' })
     onLateAnswer = undefined
     const startedAt = performance.now()
     const { trace, result } = traces.follow(call)

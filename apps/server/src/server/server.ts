@@ -67,8 +67,10 @@ export async function startServer(
   const listener = routes({
     demo,
     announce,
-    health: () =>
-      running && { id: running.dht.id, status: running.dht.status, links: running.dht.stats().links },
+    health() {
+      const dht = running?.dht
+      return dht && { id: dht.id, status: dht.status, links: dht.stats().links, addresses: dht.addresses }
+    },
     async metrics(asJson) {
       await running?.operator.survey()
       if (!running) return undefined
