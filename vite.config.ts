@@ -10,5 +10,10 @@ export default defineConfig({
   base: './',
   plugins: [kadwebSource('browser'), shippedSimplePeer()],
   optimizeDeps: { include: ['simple-peer'], rolldownOptions: { plugins: shippedSimplePeer() } },
-  build: { outDir: inRoot('dist/demo'), emptyOutDir: true },
+  build: {
+    outDir: inRoot('dist/demo'),
+    emptyOutDir: true,
+    // Spaces import rooms lazily, and this page has them already.
+    rolldownOptions: { checks: { ineffectiveDynamicImport: false } },
+  },
 })

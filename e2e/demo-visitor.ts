@@ -60,7 +60,8 @@ export class Visitor {
     expect(await page.evaluate(() => document.documentElement.scrollWidth - innerWidth)).toBeLessThanOrEqual(
       0,
     )
-    expect(await page.locator('main img, [style]').count()).toBe(0)
+    // CodeMirror sets its own tab size, and puts an empty image beside each caret.
+    expect(await page.locator('main img:not(.cm-widgetBuffer), [style]:not(.cm-content)').count()).toBe(0)
   }
 }
 

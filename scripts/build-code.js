@@ -67,7 +67,7 @@ export async function buildCode() {
     output: { file: inRoot('dist/kadweb.min.js'), codeSplitting: false, minify: true },
   })
 
-  writeLicences([...library.output, ...curves.output].flatMap((chunk) => chunk.moduleIds ?? []))
+  return [...library.output, ...curves.output]
 }
 
 /**
@@ -86,7 +86,8 @@ function writeProductionEntry() {
 }
 
 /** The licences of bundled packages ask that their notices travel with the code. */
-function writeLicences(moduleIds) {
+export function writeLicences(chunks) {
+  const moduleIds = chunks.flatMap((chunk) => chunk.moduleIds ?? [])
   const folders = moduleIds.map((id) => /^.*node_modules[\\/](@[^\\/]+[\\/])?[^\\/]+/.exec(id)?.[0])
   const notices = [...new Set(folders.filter(Boolean))].sort().map((folder) => {
     const { name, version, license } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'))

@@ -33,12 +33,13 @@ const inputs = INPUTS.map((input) => listing(inRoot(input))).join('')
 const isCurrent = existsSync(STAMP) && existsSync(inRoot('dist')) && readFileSync(STAMP, 'utf8') === inputs
 
 if (!(process.argv.includes('--if-stale') && isCurrent)) {
-  const { buildCode } = await import('./build-code.js')
+  const { buildCode, writeLicences } = await import('./build-code.js')
   const { buildTypes } = await import('./build-types.js')
   const { build: buildDemo } = await import('vite')
   for (const path of [STAMP, inRoot('dist')]) rmSync(path, { recursive: true, force: true })
-  await buildCode()
-  await buildDemo({ configFile: inRoot('vite.config.ts'), logLevel: 'warn' })
+  const chunks = await buildCode()
+  const demo = await buildDemo({ configFile: inRoot('vite.config.ts'), logLevel: 'warn' })
+  writeLicences([...chunks, ...demo.output])
   buildTypes()
   writeFileSync(STAMP, inputs)
 }

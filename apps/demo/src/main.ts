@@ -9,6 +9,7 @@ import { showHeld } from './views/held.ts'
 import { showHere } from './views/here.ts'
 import { showInvite } from './views/invite.ts'
 import { showLinks } from './views/links.ts'
+import { showNote } from './views/note.ts'
 import { showPutGet } from './views/put-get.ts'
 import { showReplay } from './views/replay.ts'
 import { showServerSwitch } from './views/server-switch.ts'
@@ -22,6 +23,7 @@ const VIEWS = [
   showBuckets,
   showLinks,
   showHere,
+  showNote,
   showFiles,
   showServerSwitch,
   showHeld,

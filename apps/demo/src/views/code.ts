@@ -1,7 +1,7 @@
 import { html } from '../dom.ts'
 
 const TOKENS =
-  /('[^']*'|\/\/.*|\b(?:async|await|const|else|for|from|function|if|import|let|new|of|return|throw)\b)/
+  /('[^']*'|\/\/.*|\b(?:async|await|const|else|for|from(?= ')|function|if|import|let|new|of|return|throw)\b)/
 
 /** Colours the strings, comments and keywords of the page's own examples. */
 export function highlightCode(): void {
