@@ -4,8 +4,8 @@ import react from '@vitejs/plugin-react'
 import { joinRoom } from 'kadweb/rooms'
 import { createTestnet } from 'kadweb/testing'
 import { afterAll, expect, onTestFinished, test } from 'vitest'
+import { launchChromium, openTab, pageErrors } from '../e2e/harness/index.ts'
 import { inRoot } from '../scripts/paths.js'
-import { launchChromium, openTab, pageErrors } from './harness/index.ts'
 import { startVite } from './harness/vite.ts'
 
 const EDITS = [1, 2, 3, 4, 5]
