@@ -10,6 +10,7 @@ const SUITES = {
   node: { entry: 'node/loopback.ts', about: 'beside other DHTs, on loopback' },
   delay: { entry: 'node/delay.ts', about: 'the same with a 50 ms round trip on every link' },
   browser: { entry: 'browser/main.ts', about: 'Chromium contexts over WebRTC', chromium: true },
+  yjs: { entry: 'yjs/main.ts', about: 'kadweb/yjs beside y-webrtc, in Chromium', chromium: true },
   growth: { entry: 'growth/main.ts', about: 'one node with ten times the records' },
   codec: { entry: 'codec.ts', about: 'the wire codec beside cborg' },
   files: { entry: 'files-throughput.ts', about: 'a file between two tabs (takes no flags)', chromium: true },
@@ -28,6 +29,7 @@ Flags:
   --size N        nodes, contexts or records
   --samples N     calls of each kind in a round
   --only A,B      node and delay: some of hyperdht, bittorrent-dht and libp2p beside kadweb
+                  yjs: editing or largest
   --chart FILE    node and delay: also writes an SVG chart`
 
 function refuse(message) {

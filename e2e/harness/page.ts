@@ -4,7 +4,7 @@ import { createServer as createTlsServer } from 'node:https'
 import type { AddressInfo } from 'node:net'
 import { networkInterfaces } from 'node:os'
 import { resolve } from 'node:path'
-import { build } from 'rolldown'
+import { build, type Plugin } from 'rolldown'
 import { inRoot, root } from '../../scripts/paths.js'
 import { kadwebSource } from '../../scripts/resolve.js'
 import { shippedSimplePeer } from '../../scripts/simple-peer.js'
@@ -25,9 +25,13 @@ const BUILT: Record<string, string> = {
   'kadweb/spaces': 'dist/spaces.js',
   'kadweb/yjs': 'dist/yjs.js',
 }
-const kadwebBuild = {
+const kadwebBuild: Plugin = {
   name: 'kadweb-build',
-  resolveId: (id: string) => (BUILT[id] ? inRoot(BUILT[id]) : null),
+  resolveId(id) {
+    // A page must have one copy of Yjs, and bench/ installs another.
+    if (/^(yjs$|y-protocols\/)/.test(id)) return this.resolve(id, inRoot('package.json'))
+    return BUILT[id] ? inRoot(BUILT[id]) : null
+  },
 }
 
 export interface Site {
