@@ -1,7 +1,7 @@
 import { nodeOf } from '@kadweb/core/internal'
 import { COMPARE } from '@kadweb/core/toolkit'
 import { expect, test } from 'vitest'
-import { changesOf, contents, DAY, fill, sealedAt, site } from './harness.ts'
+import { changesOf, contents, DAY, fill, range, sealedAt, site } from './harness.ts'
 
 test('a keeper has it whole after 60 days, and a member who is back then revives nothing', async () => {
   const { world, nodes, run, create, open, pause } = await site(2)
@@ -157,4 +157,43 @@ test('a write that the storage fails to take rejects', async () => {
   const space = await create(nodes[0])
   nodes[0].storage.write = () => Promise.reject(new Error('the disk is full'))
   await expect(space.put('a', '1')).rejects.toMatchObject({ code: 'STORAGE_FAILED', mayBeStored: true })
+})
+
+test('without a keeper, a member back after 60 days revives nothing that a device still knows as deleted', async () => {
+  const { world, nodes, run, create, open, pause } = await site(2, { keep: false })
+  const ada = await create(nodes[0])
+  await fill(ada, 2)
+  await run(ada.synced())
+  await open(nodes[1], ada.link)
+  nodes[1].host.quit()
+  await ada.delete('n0')
+  await run(ada.synced())
+  await pause(60 * DAY)
+  const returning = async ({ storage }) => {
+    const space = await open(await world.addNode({ storage }), ada.link)
+    await run(space.synced())
+    return space
+  }
+  // The old copy gets to the network first.
+  const [stale, current] = [await returning(nodes[1]), await returning(nodes[0])]
+  await world.advance(2000)
+  const spaces = [stale, current, await open(await world.addNode(), ada.readLink)]
+  expect(await Promise.all(spaces.map(contents))).toEqual(spaces.map(() => ({ n1: '1' })))
+})
+
+test('outsiders who fill every node take nothing from a space that has a keeper', async () => {
+  const defaults = { maxStorageBytes: 100_000 }
+  const { world, server, nodes, run, create, open } = await site(3, {}, { defaults })
+  const writer = await world.addNode({ client: true })
+  const space = await create(writer)
+  await fill(space, 5, 'n', (index) => `${index}`.padEnd(1000))
+  await run(space.synced())
+  const expected = await contents(space)
+  writer.host.quit()
+  for (const { dht } of await world.addNodes(10, { client: true }))
+    await run(Promise.allSettled(range(20).map((index) => dht.put(`${dht.id}/${index}`, 'x'.repeat(2000)))))
+  await world.advance(10_000)
+  expect([server, ...nodes].filter(({ dht }) => dht.stats().storedBytes < 90_000)).toEqual([])
+  expect(nodes.some((node) => sealedAt(node).length === 0)).toBe(true)
+  expect(await contents(await open(await world.addNode({ client: true }), space.readLink))).toEqual(expected)
 })
