@@ -17,7 +17,7 @@ test('the browser bundle is at most 76 KB gzipped, and the entries add what the 
   const { kadweb, rooms, spaces, yjs, automerge, react } = await bundleSizes()
   expect(kadweb).toBeLessThanOrEqual(76_000)
   expect(rooms).toBeLessThanOrEqual(11_500)
-  expect(spaces).toBeLessThanOrEqual(8500)
+  expect(spaces).toBeLessThanOrEqual(8000)
   expect(automerge).toBeLessThanOrEqual(2000)
   expect(yjs).toBeLessThanOrEqual(7500)
   expect(react).toBeLessThanOrEqual(3000)

@@ -19,6 +19,8 @@ async function gzippedChunks(...names) {
     platform: 'browser',
     // React's entry says 'use client', which means nothing here.
     onLog: (level, log, print) => log.code === 'MODULE_LEVEL_DIRECTIVE' || print(level, log),
+    // As in an app, a lazy chunk may import from the entry. For a library, what they share would be split off.
+    preserveEntrySignatures: 'allow-extension',
     write: false,
     output: { minify: true },
   })
