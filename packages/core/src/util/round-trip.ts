@@ -1,3 +1,6 @@
+/** A link that is silent for so long is closed, so what takes longer has measured a sleep. */
+const LONGEST_MS = 10_000
+
 /** A smoothed round trip and its deviation, as in RFC 6298. */
 export class RoundTrip {
   smoothedMs: number
@@ -10,8 +13,9 @@ export class RoundTrip {
   }
 
   sample(sampleMs: number): void {
+    if (sampleMs > LONGEST_MS) return
     if (this.#measured) {
-      // One long freeze says little about the next answer.
+      // One freeze says little about the next answer.
       const ms = Math.min(sampleMs, 2 * this.timeoutMs)
       this.#deviationMs += (Math.abs(ms - this.smoothedMs) - this.#deviationMs) / 4
       this.smoothedMs += (ms - this.smoothedMs) / 8
@@ -24,7 +28,7 @@ export class RoundTrip {
 
   /** How long to wait before suspecting a loss. The floor covers timer and scheduling noise. */
   get timeoutMs(): number {
-    return this.smoothedMs + Math.max(4 * this.#deviationMs, this.smoothedMs / 2, 30)
+    return Math.min(LONGEST_MS, this.smoothedMs + Math.max(4 * this.#deviationMs, this.smoothedMs / 2, 30))
   }
 }
 
