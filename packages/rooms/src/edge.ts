@@ -178,7 +178,8 @@ export class Edge {
       this.#isSending = false
       this.flush()
     }
-    this.#env.scheduler.run(() => this.#channel.send(bytes).then(next, () => this.close()))
+    // A channel that takes no more may still hold the neighbour's last frames, so only reading ends the edge.
+    this.#env.scheduler.run(() => this.#channel.send(bytes).then(next, () => {}))
   }
 
   tick(): void {
