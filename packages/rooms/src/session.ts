@@ -18,7 +18,7 @@ const STATE_MS_PER_MEMBER = 2
 /** Edges come in bursts. */
 const RELIST_MS = 100
 /** Over the whole room, of the lists of edges that change nothing about who is there. */
-const IDLE_LISTS_PER_TICK = 20
+const IDLE_LISTS_PER_TICK = 15
 /** What a relayed neighbour gets to answer in, once another member has lost it. */
 const DOUBT_MS = 500
 /** `leave` gives up on neighbours that have taken nothing for this long. */
@@ -107,13 +107,12 @@ export class Session {
       dht.on('status', (status) => (status === 'closed' ? this.stop() : this.entrance.visitSoon())),
     )
     let ticks = 0
+    // Members that joined together must not all sign in the same second.
+    const pace = IDLE_LISTS_PER_TICK * (1 + env.random())
     const tick = (): void => {
       timer = env.scheduler.after(SECOND, tick)
       mesh.tick()
-      if (
-        ++ticks * IDLE_LISTS_PER_TICK > roster.present.size &&
-        mesh.listed.join() !== self.state.edges.join()
-      ) {
+      if (++ticks * pace > roster.present.size && mesh.listed.join() !== self.state.edges.join()) {
         ticks = 0
         this.#publish()
       }

@@ -10,6 +10,9 @@ import { isLive, type KeyedRecord, newestFirst, sizeOf } from './record.ts'
 
 export type Scope = RequestOf<typeof FIND_VALUE>['scope']
 
+/** An open key is sampled by those who seek a way into a live room. A few will do, and a whole crowd may ask at once. */
+const OPEN_SAMPLE = 6
+
 const marks = list(id, 0)
 
 /** Tells a signed record from every other, its own renewals included. */
@@ -46,11 +49,9 @@ export function select<T extends KeyedRecord>(local: LocalNode, entries: T[], sc
   if (scope === 'all' || entries.length <= 1) return entries
   entries.sort(newestFirst)
   if (scope === 'sample') {
+    const count = entries[0]?.record.kind === 'open' ? OPEN_SAMPLE : ROOM_SAMPLE
     const live = local.shuffled(entries.filter(({ record }) => isLive(record, now)))
-    return [
-      ...live.slice(0, ROOM_SAMPLE),
-      ...entries.filter(({ record }) => !isLive(record, now)).slice(0, ROOM_SAMPLE),
-    ]
+    return [...live.slice(0, count), ...entries.filter(({ record }) => !isLive(record, now)).slice(0, count)]
   }
   return entries.slice(0, entries.findIndex(({ record }) => isLive(record, now)) + 1 || entries.length)
 }
