@@ -1,4 +1,5 @@
 import { defineConfig } from 'vitest/config'
+import { BaseSequencer, type TestSpecification } from 'vitest/node'
 import { kadwebSource } from './scripts/resolve.js'
 import { prebuiltSimplePeer } from './scripts/simple-peer.js'
 
@@ -7,8 +8,19 @@ const project = (name: string, include: string[], test: object) => ({
   test: { name, include, hookTimeout: 120_000, expect: { poll: { timeout: 20_000 } }, ...test },
 })
 
+/** They take a minute or more, and would leave one core idle at the end if they began late. */
+const LONGEST = /\/(chaos|scenarios|sockets)\.test\.ts$/
+
+class LongestFirst extends BaseSequencer {
+  override async sort(files: TestSpecification[]) {
+    const isLong = ({ moduleId }: TestSpecification) => Number(LONGEST.test(moduleId))
+    return (await super.sort(files)).sort((a, b) => isLong(b) - isLong(a))
+  }
+}
+
 export default defineConfig({
   test: {
+    sequence: { sequencer: LongestFirst },
     projects: [
       project('unit', ['{packages/*/test,apps/*/test,examples,bench/overlays}/**/*.test.ts'], {
         testTimeout: 120_000,
