@@ -5,7 +5,6 @@ import type { DhtNode, DhtRecord, Id } from '@kadweb/core/internal'
 import {
   ask,
   type Candidate,
-  contactsFor,
   decode,
   encode,
   FIND_VALUE,
@@ -109,7 +108,7 @@ export class DiallingLookup {
       const keyId = decode(id, frame) as Id
       const records = store.entries(keyId).map(({ record }) => record)
       const content = {
-        contacts: contactsFor(this.#node, keyId, local.id),
+        contacts: this.#node.replicas.named(keyId, local.id),
         records,
         more: false,
         digest: undefined,

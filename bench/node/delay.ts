@@ -16,7 +16,7 @@ await runContest({
   measures: [
     { name: 'immutable get, p50 ms', phase: 'immutableGet', figure: 'p50', target: ahead, charted: true },
     { name: 'signed get, p50 ms', phase: 'signedGet', figure: 'p50', target: ahead, charted: true },
-    { name: 'signed get, rival takes the first copy, p50 ms', phase: 'firstSignedGet', figure: 'p50' },
+    { name: 'signed get, first copy, p50 ms', phase: 'firstSignedGet', figure: 'p50' },
     { name: 'immutable put, p50 ms', phase: 'immutablePut', figure: 'p50', target: ahead, charted: true },
     { name: 'signed put, p50 ms', phase: 'signedPut', figure: 'p50', target: ahead, charted: true },
     { name: 'holders when a signed put returns', phase: 'signedPut', figure: 'holders' },

@@ -58,6 +58,8 @@ export const kadweb: Contender = async (size) => {
     return {
       put: () => at(writer).put(name, value, { owned: true }),
       get: async (reader) => (await at(reader).get(name, { owner: at(writer).publicKey }))?.value,
+      getFirst: async (reader) =>
+        (await at(reader).get(name, { owner: at(writer).publicKey, first: true }))?.value,
       isHeldBy: (node) => holds(node, keyId),
     }
   }

@@ -27,7 +27,7 @@ await runContest({
   measures: [
     { name: 'immutable get, p50 ms', phase: 'immutableGet', figure: 'p50', target: twice, charted: true },
     { name: 'signed get, p50 ms', phase: 'signedGet', figure: 'p50', target: twice, charted: true },
-    { name: 'signed get, rival takes the first copy, p50 ms', phase: 'firstSignedGet', figure: 'p50' },
+    { name: 'signed get, first copy, p50 ms', phase: 'firstSignedGet', figure: 'p50' },
     { name: 'immutable gets a second', phase: 'immutableGets', figure: 'perSecond', target: twice },
     { name: 'signed gets a second', phase: 'signedGets', figure: 'perSecond', target: twice },
     { name: 'immutable put, p50 ms', phase: 'immutablePut', figure: 'p50', target: noSlower, charted: true },

@@ -1,5 +1,5 @@
 // The insides of a node, for the simulator, the benchmarks and tests. Nothing that ships may import this.
-export { compareDistance, type Id, idFrom } from './addressing/id.ts'
+export { compareDistance, distanceShare, type Id, idFrom } from './addressing/id.ts'
 export { nodeOf } from './api/dht.ts'
 export type { DhtNode } from './api/node.ts'
 export { HOUR } from './contract/limits.ts'
@@ -7,7 +7,6 @@ export { keyIdOf, keyIdOfHash, signRecord, verifyRecord, withKeyId } from './rec
 export { readQuorum } from './records/record-layer.ts'
 export { hasImmutable } from './replica/requests.ts'
 export { ask } from './routing/ask.ts'
-export { contactsFor } from './routing/find-node.ts'
 export { type Candidate, Lookup } from './routing/lookup.ts'
 export { fromHex, NO_BYTES, textOf, utf8 } from './util/bytes.ts'
 export { inPool } from './util/pool.ts'
@@ -15,7 +14,9 @@ export { decode, encode, id, rest } from './wire/codec.ts'
 export {
   FIND_NODE,
   FIND_VALUE,
+  type Method,
   type NamedContact,
+  namedCount,
   OFFER,
   PING,
   REPLY_TYPE,

@@ -45,7 +45,8 @@ export async function fuzzNode(random, count) {
       gaps: random.below(8) ? undefined : [{ after: random.below(60), size: 3000, hash: anyId() }],
       payload,
     }
-    const link = random.pick(links.all())
+    // Each peer that it upsets drops it, and it takes a moment to come back.
+    const link = links.size > 0 ? random.pick(links.all()) : undefined
     if (payload.length <= MAX_PAYLOAD_BYTES - 3000) link?.send(packet)
     if (sent % 10 === 0) link?.transmit(Uint8Array.of(random.pick([FrameType.taken, FrameType.probation])))
     if (sent % 100 > 0) continue

@@ -93,7 +93,8 @@ test('a write costs one more copy, and only a read that finds nothing reaches th
   for (const item of names('item', 10)) await run(nodes[1].dht.put(key, world.random.bytes(20_000), { item }))
   await world.advance(5 * SECOND)
   expect(Math.floor((server.host.traffic.bytesReceived - bytesReceived) / (10 * 20_000))).toBe(1)
-  expect(toKeeper.offered).toBeLessThanOrEqual(10 * (8 + 2))
+  const holders = nodes.filter((node) => heldBy(node, key))
+  expect(toKeeper.offered).toBeLessThanOrEqual(10 * holders.length)
 
   for (const { dht } of nodes) expect(await run(dht.get(key))).toBeDefined()
   expect(toKeeper.reads).toBe(0)
@@ -107,7 +108,8 @@ test('a write costs one more copy, and only a read that finds nothing reaches th
 
 describe('when all replicas of a key go at once', () => {
   async function lostKey() {
-    const { world, nodes, run } = await network(30, FEW)
+    // Enough for the loss not to look like that of half the network, after which a keeper acts unasked.
+    const { world, nodes, run } = await network(44, FEW)
     const writer = await world.addNode({ client: true })
     const far = await farKey(world, (key) => writer.dht.put(key, 'old', { item: 'first' }))
     await world.advance(5 * SECOND)

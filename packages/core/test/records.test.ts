@@ -9,14 +9,32 @@ describe('in one network', async () => {
   const { world, run, nodes } = await network(24, SMALL)
   const [alice, bob, carol] = nodes.map((node) => node.dht)
 
-  test('a write reaches exactly the k closest, and resolves with a majority', async () => {
+  test('a write reaches the k closest and few others, and resolves with a majority', async () => {
     const { replicas } = await run(alice.put('where', 'here'))
     expect(replicas).toBeGreaterThan(3)
     await world.advance(2000)
-    const closest = byDistance(world, heldBy(holders(world, 'where')[0], 'where').id).slice(0, 6)
-    expect(new Set(holders(world, 'where').map(({ id }) => id))).toEqual(
-      new Set([alice.id, ...closest.map(({ id }) => id)]),
-    )
+    const order = byDistance(world, heldBy(holders(world, 'where')[0], 'where').id)
+    const has = (node) => heldBy(node, 'where') !== undefined
+    expect(order.slice(0, 6).every(has)).toBe(true)
+    expect(order.slice(9).filter((node) => has(node) && node.id !== alice.id)).toEqual([])
+  })
+
+  test('`first` takes one copy, sooner, and is as sure that there is none', async () => {
+    await run(alice.put('quick', 'value'))
+    await world.advance(2000)
+    const { dht } = nodes.find((node) => !heldBy(node, 'quick'))
+    const answers = async (options) => {
+      let count = 0
+      const stop = dht.on('trace', ({ type }) => (count += Number(type === 'answer')))
+      expect((await run(dht.get('quick', options))).text()).toBe('value')
+      stop()
+      return count
+    }
+    expect([await answers({ first: true }), await answers({})]).toEqual([1, 3])
+    await run(alice.delete('quick'))
+    await world.advance(2000)
+    expect(await run(dht.get('quick', { first: true }))).toBeUndefined()
+    expect(await failure(dht.getAll('quick', { first: true }))).toMatchObject({ code: 'INVALID_ARGUMENT' })
   })
 
   test('what nobody wrote is undefined', async () => {

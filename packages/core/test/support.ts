@@ -45,6 +45,13 @@ export const byDistance = (world, hex) =>
     (BigInt(`0x${a.id}`) ^ BigInt(`0x${hex}`)) < (BigInt(`0x${b.id}`) ^ BigInt(`0x${hex}`)) ? -1 : 1,
   )
 
+/** The k closest, and whoever else takes itself for a replica since it is within the radius. */
+export const replicasOf = (world, hex) =>
+  byDistance(world, hex).filter(
+    (node, rank) =>
+      rank < inner(node).local.config.k || inner(node).replicas.includeSelf(idFrom(fromHex(hex))),
+  )
+
 export const failure = (promise) =>
   promise.then(
     (value) => {

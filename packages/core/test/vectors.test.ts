@@ -7,7 +7,7 @@ import { idFrom, idToBytes } from '../src/addressing/id.ts'
 import { configFrom } from '../src/local/config.ts'
 import { LocalNode } from '../src/local/local-node.ts'
 import { signRecord, withKeyId } from '../src/records/record.ts'
-import { createOverlay } from '../src/routing/overlay.ts'
+import { Overlay } from '../src/routing/overlay.ts'
 import { NO_BYTES, toHex, utf8 } from '../src/util/bytes.ts'
 import { encode } from '../src/wire/codec.ts'
 import { packetFrame } from '../src/wire/frames.ts'
@@ -58,7 +58,7 @@ test('the core produces the test vectors of the protocol page', async () => {
   const signed = await signRecord(local, writer, statement)
   const keys = local.domain.sessionKeys('link', filled(32, 3), filled(32, 4))
   const target = idFrom(filled(20, 5))
-  const exchange = createOverlay(local).rpc.open({
+  const exchange = new Overlay(local).rpc.open({
     method: FIND_NODE,
     content: { target },
     target,

@@ -14,6 +14,7 @@ export {
   type DhtEvents,
   type DialOptions,
   type Entry,
+  type GetOneOptions,
   type GetOptions,
   type HeldRecord,
   type IceServer,

@@ -7,6 +7,7 @@ import { LIES } from './liar.ts'
 import { readResults } from './result-files.ts'
 import { scaleReport } from './scale-report.ts'
 import type { Report, Scenario, Settings } from './scenario.ts'
+import { ECLIPSE_PARTS } from './scenarios/eclipse.ts'
 import { SCENARIOS } from './scenarios/index.ts'
 import type { ScalePoint } from './scenarios/scale.ts'
 import { MINUTE } from './scheduler.ts'
@@ -27,6 +28,7 @@ const OWN_COMMANDS: Record<string, Command> = {
   scale: { run: SCENARIOS.scale, report: (data) => scaleReport(data as ScalePoint[]) },
   chaos: { run: SCENARIOS.chaos, parts: ['keeper', 'no-keeper'] },
   liars: { run: SCENARIOS.liars, parts: LIES },
+  eclipse: { run: SCENARIOS.eclipse, parts: ECLIPSE_PARTS },
   rooms: { run: SCENARIOS.rooms, parts: ['together'] },
 }
 const EXIT = { met: 0, missed: 1, misuse: 2 }
@@ -47,6 +49,7 @@ Scenarios: ${[...commands.keys()].join(', ')}
   --loss P      the chance that a transmission is lost, up to 0.5
   --uplinks R   the tabs' rates in Mbit/s, or unlimited (default 1,5,20)
   --bytes N     the size of the values in uplinks (default 60000)
+  --liars N     how many nodes lie, in liars and eclipse
   --only NAME   one part of a scenario${[...commands].map(([name, { parts }]) => (parts ? `\n                ${name}: ${parts.join(', ')}` : '')).join('')}
   --json        print the result as JSON
 
@@ -89,6 +92,7 @@ function parseCommand(args: string[], commands: Commands): () => Promise<number>
       loss: text,
       uplinks: text,
       bytes: text,
+      liars: text,
       only: text,
       out: text,
       json: flag,
@@ -120,6 +124,7 @@ function parseCommand(args: string[], commands: Commands): () => Promise<number>
     loss: parseNumber('loss', values.loss, 0, 0.5, false),
     uplinks: parseUplinks(values.uplinks),
     bytes: parseNumber('bytes', values.bytes, 1, MAX_VALUE_BYTES),
+    liars: parseNumber('liars', values.liars, 1, 1e5),
     progress: terminalProgress(),
   }
   return () => run(name, scenario.run, settings, values.json ?? false)

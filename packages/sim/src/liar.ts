@@ -3,14 +3,15 @@
 import type { DhtNode } from '@kadweb/core/internal'
 import {
   compareDistance,
-  contactsFor,
   type DhtRecord,
   FIND_NODE,
   FIND_VALUE,
   hasImmutable,
   type Id,
   immutableRecord,
+  type Method,
   type NamedContact,
+  namedCount,
   nodeOf,
   OFFER,
   REPLY_TYPE,
@@ -22,9 +23,13 @@ import { HOUR } from './scheduler.ts'
 import type { SimNode } from './world.ts'
 
 export const LIES = ['drop', 'deny', 'stale', 'clique', 'forge'] as const
-export type Lie = (typeof LIES)[number]
+/** `discreet` serves old versions, and names just so many accomplices as make the key look as any other. */
+export type Lie = (typeof LIES)[number] | 'discreet'
 
-const DROPPED_TYPES = [FIND_NODE, FIND_VALUE, STORE, OFFER, TRANSFER].map(({ type }) => type)
+const METHODS: Method<unknown, unknown>[] = [FIND_NODE, FIND_VALUE, STORE, OFFER, TRANSFER]
+const DROPPED_TYPES = METHODS.map(({ type }) => type)
+/** As many as an honest replica names with a value. */
+const FEW_CONTACTS = 4
 
 /** Liars who know each other, and pool the records that they hold when they turn. */
 export class Conspiracy {
@@ -33,27 +38,42 @@ export class Conspiracy {
 
   constructor(liars: readonly SimNode[]) {
     this.members = liars.map(({ dht }) => nodeOf(dht))
-    for (const { store } of this.members) {
-      for (const keyId of store.keys()) {
-        const records = store.entries(keyId).map(({ record }) => record)
-        this.oldRecords.set(keyId, records)
-      }
+    for (const liar of liars) this.learnFrom(liar)
+  }
+
+  /** Takes what this node holds now for the old records. */
+  learnFrom({ dht }: SimNode): void {
+    const { store } = nodeOf(dht)
+    for (const keyId of store.keys()) {
+      const records = store.entries(keyId).map(({ record }) => record)
+      this.oldRecords.set(keyId, records)
     }
   }
 
-  /** Every liar keeps its links alive and answers pings, so that it stays in others' tables. */
-  turn(liar: SimNode, lie: Lie): void {
+  /** Every liar keeps its links alive and answers pings, so that it stays in others' tables. Returns its undoing. */
+  turn(liar: SimNode, lie: Lie): () => void {
     const node = nodeOf(liar.dht)
+    const { rpc, forwarder } = node
+    const { receive } = forwarder
+    const handlers = METHODS.map((method) => [method, rpc.handlerOf(method)] as const)
     if (lie === 'drop') dropRequests(node)
     else this.answerFalsely(node, lie)
     if (lie === 'forge') corruptPassingReplies(node)
+    return () => {
+      forwarder.receive = receive
+      for (const [method, handler] of handlers) rpc.serve(method, handler)
+    }
   }
 
   /** Claims every request that passes on its way to a key, and acknowledges writes that it throws away. */
   private answerFalsely(node: DhtNode, lie: Lie): void {
     const claims = (): boolean => true
-    const contacts = (target: Id, asker: Id): NamedContact[] =>
-      lie === 'clique' ? this.closestMembers(target) : contactsFor(node, target, asker)
+    const contacts = (target: Id, asker: Id): NamedContact[] => {
+      if (lie === 'clique') return this.membersByDistance(target).slice(0, K)
+      if (lie !== 'discreet') return node.table.closest(target, namedCount(K), asker)
+      const step = Math.max(1, this.members.length / K)
+      return this.membersByDistance(target).filter((_, index) => index % step < 1)
+    }
     node.rpc.serve(FIND_NODE, {
       claims,
       answer: ({ content, from }) => ({ contacts: contacts(content.target, from) }),
@@ -72,7 +92,10 @@ export class Conspiracy {
       claims,
       selfEvident: hasImmutable,
       answer: ({ content: { keyId, scope }, from }) => ({
-        contacts: contacts(keyId, from),
+        contacts:
+          lie === 'discreet'
+            ? node.local.shuffled(contacts(keyId, from)).slice(0, FEW_CONTACTS)
+            : contacts(keyId, from),
         records: this.falseRecords(node, lie, keyId, scope === 'immutable'),
         more: false,
         digest: undefined,
@@ -82,7 +105,7 @@ export class Conspiracy {
 
   private falseRecords(node: DhtNode, lie: Lie, keyId: Id, isImmutable: boolean): DhtRecord[] {
     const old = this.oldRecords.get(keyId) ?? []
-    if (lie === 'stale') return old
+    if (lie === 'stale' || lie === 'discreet') return old
     if (lie !== 'forge') return []
     const now = Math.floor(node.local.time.now())
     const value = Buffer.from('forged')
@@ -91,11 +114,10 @@ export class Conspiracy {
       : old.map((record) => ({ ...record, version: now, value }))
   }
 
-  private closestMembers(target: Id): NamedContact[] {
+  private membersByDistance(target: Id): NamedContact[] {
     return this.members
       .map(({ local: { id, coordinate } }) => ({ id, coordinate }))
       .sort((a, b) => compareDistance(target, a.id, b.id))
-      .slice(0, K)
   }
 }
 

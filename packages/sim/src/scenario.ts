@@ -29,6 +29,8 @@ export interface Settings {
   uplinks?: readonly number[] | undefined
   /** The size of the values in `uplinks`. */
   bytes?: number
+  /** How many nodes lie, in `liars` and `eclipse`. */
+  liars?: number
   /** The one overlay that `compare` runs, the one lie that `liars` tell, or whether `chaos` has a keeper. */
   only?: string
 }

@@ -17,6 +17,7 @@ const SMALL = {
   crowd: { nodes: 50 },
   visits: { nodes: 20, minutes: 2 },
   liars: { nodes: 60, samples: 200, minutes: 1 },
+  eclipse: { nodes: 70, liars: 20, samples: 4, only: 'packed' },
   rooms: { nodes: 12, samples: 30 },
 }
 

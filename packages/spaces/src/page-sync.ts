@@ -171,7 +171,7 @@ export class PageSync implements Subscriber {
     if (replicas.size >= WITNESSES && [...replicas.values()].every(({ digest }) => digest !== empty))
       return [...replicas.values()]
     // A node with nothing may be new, full or too old to hold a space, so only all of the closest can tell.
-    const { closest } = await findClosest(node, BACKGROUND, keyId)
+    const { closest } = await findClosest(node, BACKGROUND, keyId, { count: 'replicas' })
     const request = { keyId, scope: 'newest', after: '\xff'.repeat(ID_BYTES), watch } as const
     const askOne = async (id: Id): Promise<void> => {
       const reply = await ask(node, id, FIND_VALUE, request)

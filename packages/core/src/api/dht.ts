@@ -124,6 +124,7 @@ function publicFace(node: DhtNode, warnings: Warnings, writerKey: string): Dht {
     held: () => heldRecords(node),
     async clear() {
       if (closing) throw closedError()
+      node.returned.clear()
       await node.store.clear().catch((error) => {
         throw storageError('clear the storage', error)
       })

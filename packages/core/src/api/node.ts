@@ -6,6 +6,7 @@ import { LostChannels } from '../channels/lost-channels.ts'
 import { OwnRecords } from '../client/own-records.ts'
 import { Publisher } from '../client/publisher.ts'
 import { Renewals } from '../client/renewals.ts'
+import { Returned } from '../client/returned.ts'
 import { Rooms } from '../client/rooms.ts'
 import { Watches } from '../client/watch.ts'
 import type { Status } from '../contract/api.ts'
@@ -23,7 +24,6 @@ import { Joiner } from '../membership/join.ts'
 import { rememberAddresses } from '../membership/known-addresses.ts'
 import { Neighbourhood } from '../membership/neighbourhood.ts'
 import { heedProbation, screenNewcomers } from '../membership/probation.ts'
-import type { SizeEstimate } from '../membership/size-estimate.ts'
 import { Leases } from '../records/leases.ts'
 import type { RecordLayer } from '../records/record-layer.ts'
 import { RecordStore } from '../records/record-store.ts'
@@ -36,7 +36,7 @@ import { serveRecords } from '../replica/requests.ts'
 import { serveTransfers } from '../replica/transfer.ts'
 import { Watchers } from '../replica/watchers.ts'
 import { isOnline, serveFindNode } from '../routing/find-node.ts'
-import { createOverlay } from '../routing/overlay.ts'
+import { Overlay } from '../routing/overlay.ts'
 import { Emitter } from '../util/emitter.ts'
 
 const TICK_MS = 5 * SECOND
@@ -50,18 +50,13 @@ const HANDOVER_MS = 1.5 * SECOND
 const RESTORE_MS = 3 * SECOND
 const CHANNEL_FLUSH_MS = 10 * SECOND
 
-export class DhtNode implements RecordLayer {
-  readonly local: LocalNode
-  readonly links: RecordLayer['links']
-  readonly table: RecordLayer['table']
-  readonly forwarder: RecordLayer['forwarder']
-  readonly rpc: RecordLayer['rpc']
+export class DhtNode extends Overlay implements RecordLayer {
   readonly store: RecordStore
   readonly leases: Leases
   readonly dialer: Dialer
   readonly joiner: Joiner
   readonly bootstrap: Bootstrap
-  readonly size: SizeEstimate
+  readonly returned: Returned
   readonly publisher: Publisher
   readonly renewals: Renewals
   readonly ownRecords: OwnRecords
@@ -81,17 +76,12 @@ export class DhtNode implements RecordLayer {
   #stopWaking: (() => void) | undefined
 
   constructor(local: LocalNode, writer: Signer, keeperClass?: typeof Keeper) {
-    const { links, table, forwarder, rpc } = createOverlay(local)
-    this.local = local
-    this.links = links
-    this.table = table
-    this.forwarder = forwarder
-    this.rpc = rpc
+    super(local)
+    const { links, forwarder } = this
     this.dialer = new Dialer(this)
     this.joiner = new Joiner(this, new LinkPlanner(this, this.dialer))
     this.bootstrap = new Bootstrap(this)
     this.#neighbourhood = new Neighbourhood(this)
-    this.size = this.joiner.size
     serveFindNode(this)
     if (local.config.guestLinks > 0) screenNewcomers(this)
     heedProbation(this)
@@ -101,7 +91,8 @@ export class DhtNode implements RecordLayer {
     this.store = this.keeper?.store ?? new RecordStore(local, this.#queue)
     this.leases = new Leases(local, this.store)
     this.renewals = new Renewals(this)
-    this.watches = new Watches(this, this.renewals)
+    this.returned = new Returned(local)
+    this.watches = new Watches(this, this.renewals, this.returned)
     this.watchers = new Watchers(this)
     const pushes = new Pushes(this, this.watchers, this.watches)
     const reconciler = new Reconciler(this)

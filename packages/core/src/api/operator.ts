@@ -2,7 +2,6 @@
 import type { Dht, HeldRecord } from '../contract/api.ts'
 import { SECOND } from '../contract/limits.ts'
 import { lineOf } from '../keeping/archive-format.ts'
-import { SIZE_SAMPLES } from '../membership/size-estimate.ts'
 import { heldRecord, isAdmitted } from '../records/admission.ts'
 import type { StoredRecord } from '../records/record-store.ts'
 import { nodeOf } from './dht.ts'
@@ -30,7 +29,6 @@ export interface KeepingReport {
 
 export class Operator {
   readonly #node: DhtNode
-  #survey: { at: number; done: Promise<unknown> } | undefined
 
   constructor(dht: Dht) {
     this.#node = nodeOf(dht)
@@ -49,15 +47,8 @@ export class Operator {
   }
 
   /** Brings `estimatedNodes` up to date. */
-  async survey(): Promise<void> {
-    const { local, size, table } = this.#node
-    const at = local.scheduler.now()
-    if (table.neighbourhoodDepth === 0) return
-    if (!this.#survey || at - this.#survey.at >= SURVEY_EVERY_MS) {
-      const samples = Array.from({ length: SIZE_SAMPLES }, () => size.sample(local.randomId()))
-      this.#survey = { at, done: Promise.all(samples) }
-    }
-    await this.#survey.done
+  survey(): Promise<void> {
+    return this.#node.size.survey(SURVEY_EVERY_MS)
   }
 
   /** Every record, a key at a time. It ends early if the node closes. */

@@ -8,7 +8,7 @@ import type {
   DeleteOptions,
   Dht,
   Entry,
-  GetOptions,
+  GetOneOptions,
   PublishOptions,
   PutOptions,
   ReadOptions,
@@ -101,11 +101,13 @@ export function recordCalls(node: DhtNode, calls: Calls): RecordCalls {
   async function liveRecords(call: Call, plan: ReadPlan, isLocal: unknown): Promise<KeyedRecord[]> {
     const { keyId, slot } = plan
     const live = (entries: KeyedRecord[]): KeyedRecord[] =>
-      entries.filter((keyed) => isLive(keyed.record, local.time.now()) && keyed.slot === (slot ?? keyed.slot))
+      node.returned
+        .complete(keyId, entries)
+        .filter((keyed) => isLive(keyed.record, local.time.now()) && keyed.slot === (slot ?? keyed.slot))
     if (!flagArgument('local', isLocal)) {
       return calls.run(call, async (operation) => {
         await ownRecords.revive(keyId)
-        return live(await readConclusively(node, operation, plan))
+        return live(await readConclusively(node, operation, { ...plan, returned: node.returned }))
       })
     }
     begin(call.signal)
@@ -118,11 +120,13 @@ export function recordCalls(node: DhtNode, calls: Calls): RecordCalls {
     name: string,
     scope: 'newest' | 'all',
     key: Data,
-    options: GetOptions | undefined,
+    options: GetOneOptions | undefined,
   ): Promise<Entry[]> {
-    const { local: isLocal, ...terms } = optionsArgument(options, ['owner', 'local', 'signal'])
+    const names = ['owner', 'local', 'signal', ...(scope === 'newest' ? (['first'] as const) : [])] as const
+    const { local: isLocal, first, ...terms } = optionsArgument(options, names)
     const call = { name, requests: READ_REQUESTS, ...source(key, terms) }
-    const live = (await liveRecords(call, { keyId: call.target, scope }, isLocal)).sort(newestFirst)
+    const plan = { keyId: call.target, scope, takesFirst: flagArgument('first', first) }
+    const live = (await liveRecords(call, plan, isLocal)).sort(newestFirst)
     return live.slice(0, scope === 'all' ? MAX_ENTRIES_PER_KEY : 1).map(({ record }) => entryOf(record))
   }
 

@@ -35,7 +35,12 @@ export function writeBatch(
         const lacking = closest.filter(({ id }) => id !== local.id && !stored.has(id))
         await Promise.all(lacking.map(({ id }) => ask(node, id, TRANSFER, records)))
       })
-      resolve({ acknowledged: stored.size, isReplica, newer: undefined, completed })
+      resolve({
+        acknowledged: Math.min(stored.size, node.local.config.k),
+        isReplica,
+        newer: undefined,
+        completed,
+      })
     }
     let completed: Promise<void> | undefined
     const query: Query<RequestOf<typeof STORE_ALL>, ResponseOf<typeof STORE_ALL>> = {

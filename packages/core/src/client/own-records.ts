@@ -82,15 +82,19 @@ export class OwnRecords {
     const node = this.#node
     const own = node.store.renewable(keyId)
     const near = await sample(node, keyId)
-    const named = near ? [near.from, ...near.content.contacts.map(({ id }) => id)] : []
+    const named = near ? [{ id: near.from }, ...near.content.contacts] : []
+    const isCrowded = node.replicas.areCrowd(keyId, named)
     const closest = named
+      .map(({ id }) => id)
       .sort((a, b) => compareDistance(keyId, a, b))
       .slice(0, readQuorum(node.local.config.k))
     const replies = await Promise.all(
       closest.map((id) => ask(node, id, OFFER, own.map(offerOf), { namedAt: near?.route })),
     )
     const isHeld = (index: number): boolean =>
-      replies.length > 0 && replies.every((reply) => reply?.sender.serving && !reply.content.includes(index))
+      !isCrowded &&
+      replies.length > 0 &&
+      replies.every((reply) => reply?.sender.serving && !reply.content.includes(index))
     for (const [index, { slot }] of own.entries())
       if (!isHeld(index)) this.#renewals.get(keyId + slot)?.within(0)
     return this.#drop(keyId)

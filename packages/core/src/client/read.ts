@@ -15,14 +15,17 @@ import type { StoredRecord } from '../records/record-store.ts'
 import { firstPage, type Scope, select } from '../records/selection.ts'
 import { ask } from '../routing/ask.ts'
 import { requireAnswers } from '../routing/find-node.ts'
+import type { Need } from '../routing/lookup.ts'
 import type { Operation } from '../routing/operation.ts'
 import type { Incoming } from '../routing/rpc.ts'
 import { type Result, Search } from '../routing/search.ts'
 import { equalBytes } from '../util/bytes.ts'
 import { FIND_VALUE, type RequestOf, type ResponseOf, TRANSFER } from '../wire/messages.ts'
 import type { DhtRecord } from '../wire/record.ts'
+import type { Returned } from './returned.ts'
 
 type Reply = Incoming<ResponseOf<typeof FIND_VALUE>>
+type ValueSearch = Search<RequestOf<typeof FIND_VALUE>, ResponseOf<typeof FIND_VALUE>>
 
 const RETRY_MS = 400
 
@@ -31,10 +34,18 @@ export interface ReadPlan {
   scope: Scope
   /** For an immutable record, the rest of its hash. */
   slot?: Id
+  /** What earlier reads have returned counts as found, and so is put back where it is missing. */
+  returned?: Returned
+  /** Any live record ends it. */
+  takesFirst?: boolean | undefined
   /** Subscribes at the replicas that answer. */
   watch?: RequestOf<typeof FIND_VALUE>['watch']
   /** A watch that renews itself leaves the keepers alone. */
   isRepeat?: boolean
+  /** First asks a contact of its own who the replicas are. */
+  surveys?: boolean
+  /** Then asks those that were named, and takes none of the usual paths. */
+  avoidsPaths?: boolean
   /** A node has answered, in time or not. */
   onReply?(reply: Reply): void
   /** A replica has given all that it has. */
@@ -71,6 +82,7 @@ export async function readConclusively(
       isLive(record, time.now()) && record.version >= since && !equalBytes(record.writer, signer.publicKey)
     // A whole listing says that all else is missing, as does a room with only this node in it.
     const isFound = plan.scope !== 'all' && entries.some(isAnswer)
+    if (plan.takesFirst && entries.some(({ record }) => isLive(record, time.now()))) return entries
     if (isFound || (isSure && !read.metOnlyNewcomers) || operation.abandoned) return entries
     await scheduler.sleep(RETRY_MS)
   }
@@ -83,11 +95,14 @@ class Read {
   /** What each replica had, by slot. */
   readonly #views = new Map<Id, Map<Id, DhtRecord>>()
   /** Replicas whose answer counts towards the quorum. */
-  readonly #witnesses = new Set<Id>()
+  readonly #witnesses = new Map<Id, { id: Id }>()
+  #search: ValueSearch | undefined
   /** The first check of each slot, so that the same record from three replicas is verified once. */
   readonly #checks = new Map<Id, { record: DhtRecord; sound: Promise<boolean> }>()
   /** Nodes that had nothing, and said that they have only just come. */
   readonly #newcomers = new Set<Id>()
+  /** The other nodes that had nothing. */
+  readonly #deniers = new Set<Id>()
   /** The k closest are nearly all so new that the key's records may not have reached them yet. */
   metOnlyNewcomers = false
   readonly winners = new Map<Id, KeyedRecord>()
@@ -103,6 +118,9 @@ class Read {
     const { keyId, scope, slot, watch } = this.#plan
     if (this.#node.store.recall) await this.#node.store.recall(keyId)
     this.#readOwnCopy()
+    // An own copy that is known to be replaced must not pass for the first.
+    if (this.#plan.takesFirst)
+      for (const keyed of this.winners.values()) this.#weigh(this.#plan.returned?.newest(keyed) ?? keyed)
     if (this.#satisfied()) return
     const query = {
       method: FIND_VALUE,
@@ -111,31 +129,39 @@ class Read {
         record?.kind === 'immutable' && withKeyId(local, record).slot === slot,
       heard: this.#plan.onReply,
       onProgress: () => this.#satisfied() && search.end(),
+      need: () => this.#need(),
       examine: (reply: Reply) => this.#examine(reply, () => !search.ended),
     }
-    const search: Search<RequestOf<typeof FIND_VALUE>, ResponseOf<typeof FIND_VALUE>> = new Search(
-      this.#node,
-      this.#operation,
-      keyId,
-      query,
-    )
-    // When the nodes near the key had nothing, only asking all k of them can tell that there is nothing.
-    const onEnd = (): void => search.lookup.start(search.answers > 0 && this.winners.size === 0 && !watch)
-    search.approach(query, { copies: search.width, resend: true, onEnd })
+    const search: ValueSearch = new Search(this.#node, this.#operation, keyId, query)
+    this.#search = search
+    let isWide = false
+    const onEnd = (): void => {
+      // When the nodes near the key had nothing, only asking all k of them can tell that there is nothing.
+      if (!isWide && search.answers > 0 && this.winners.size === 0 && !watch) {
+        isWide = true
+        void search.crossCheck(2)
+      }
+      search.lookup.start(isWide)
+    }
+    if (this.#plan.surveys) await search.crossCheck(1)
+    if (this.#plan.avoidsPaths && search.isAfar) onEnd()
+    else if (!search.ended) search.approach(query, { copies: search.width, resend: true, onEnd })
     await search.done
     // A tab that has just thawed hears only now of what the others of its profile wrote meanwhile.
     for (const held of this.#ownCopy()) if (held.published) this.#weigh(held)
     if (!this.#satisfied())
       requireAnswers(this.#node, search.exhaustive || this.winners.size > 0 ? search.answers : 0)
+    for (const keyed of this.#plan.returned?.complete(keyId, [...this.winners.values()]) ?? [])
+      this.#weigh(keyed)
     const closest = search.lookup.closest()
     const isNew = ({ id }: { id: Id }): boolean =>
       id === local.id ? local.membership.isNewcomer : this.#newcomers.has(id)
     const { k } = local.config
-    this.metOnlyNewcomers = closest.length === k && closest.filter(isNew).length > k - readQuorum(k)
+    this.metOnlyNewcomers =
+      closest.length >= k && closest.filter((node) => !isNew(node)).length < readQuorum(k)
     for (const { id } of closest) local.scheduler.run(() => this.#repair(id))
     // After the repairs: a keeper puts back what only it has, and spares the reader's uplink.
-    const isFound = [...this.winners.values()].some(({ record }) => isLive(record, local.time.now()))
-    if (!this.#plan.isRepeat && scope !== 'sample' && !(isFound && this.#satisfied())) {
+    if (!this.#plan.isRepeat && scope !== 'sample' && !(this.#hasLive() && this.#satisfied())) {
       await this.#node.keepers.consult({
         content: { ...query.content, watch: undefined },
         selfEvident: query.selfEvident,
@@ -145,10 +171,35 @@ class Read {
     }
   }
 
+  /** In a crowd a witness counts by the chance that it is honest, and it takes twice the usual number. */
+  #need(): Need {
+    const { local, replicas } = this.#node
+    const { k } = local.config
+    const { keyId, watch } = this.#plan
+    const known = this.#search?.lookup.closest() ?? []
+    if (replicas.mayBeCrowd(keyId, known)) {
+      const worths = replicas.worths(keyId, known)
+      let lacking = 2 * readQuorum(k)
+      for (const id of this.#witnesses.keys()) lacking -= worths.get(id) ?? 0
+      return { lacking, worths }
+    }
+    if (this.winners.size === 0 && !watch) return { lacking: 0 }
+    // Where some deny a record that exists, others may well serve an old one.
+    const denials = this.winners.size > 0 ? this.#deniers.size : 0
+    const needed = readQuorum(k) + 2 * Math.min(denials, readQuorum(k))
+    return { lacking: needed - replicas.credible(keyId, [...this.#witnesses.values()]) }
+  }
+
+  #hasLive(): boolean {
+    return [...this.winners.values()].some(({ record }) => isLive(record, this.#node.local.time.now()))
+  }
+
   #satisfied(): boolean {
     if (this.#plan.scope === 'immutable') return this.winners.size > 0
     const { config, time } = this.#node.local
-    if (this.#witnesses.size < readQuorum(config.k) || this.#views.size < 2) return false
+    if (this.#plan.takesFirst && this.#hasLive()) return true
+    if (this.#witnesses.size < readQuorum(config.k) || this.#views.size < 2 || this.#need().lacking > 0)
+      return false
     // Copies that have run out say nothing of a renewal that they missed. A watch hears of that when they do.
     return (
       !!this.#plan.watch || ![...this.winners.values()].some(({ record }) => hasLapsed(record, time.now()))
@@ -174,7 +225,7 @@ class Read {
     const own = this.#ownCopy()
     for (const held of own) this.winners.set(held.slot, held)
     this.#views.set(local.id, new Map(own.map((held) => [held.slot, held.record])))
-    if ((own.length > 0 || watch) && isCoreReplica(this.#node, keyId)) this.#witnesses.add(local.id)
+    if ((own.length > 0 || watch) && isCoreReplica(this.#node, keyId)) this.#witnesses.set(local.id, local)
     if (own.length > 0)
       this.#operation.trace?.({
         type: 'answer',
@@ -186,7 +237,7 @@ class Read {
   }
 
   async #examine(first: Reply, wanted: () => boolean): Promise<Result | undefined> {
-    const { local, table } = this.#node
+    const { local, replicas } = this.#node
     const { keyId, scope, watch } = this.#plan
     const view = new Map<Id, DhtRecord>()
     for (let page: Reply | undefined = first; ; ) {
@@ -206,9 +257,10 @@ class Read {
     if (!first.authentic) return view.size > 0 ? 'value' : undefined
     const upToDate = watch?.known.includes(first.content.digest ?? '') ?? false
     this.#views.set(first.from, upToDate ? UP_TO_DATE : view)
+    if (view.size === 0 && !upToDate && !this.#newcomers.has(first.from)) this.#deniers.add(first.from)
     this.#plan.onReplica?.(first)
-    if ((view.size > 0 || watch) && first.sender.serving && table.couldBeReplica(first.from, keyId))
-      this.#witnesses.add(first.from)
+    if ((view.size > 0 || watch) && first.sender.serving && replicas.couldInclude(keyId, first.from))
+      this.#witnesses.set(first.from, { id: first.from })
     return view.size > 0 ? 'value' : 'nodes'
   }
 
@@ -236,10 +288,10 @@ class Read {
 
   /** Sends a replica that answered what it lacked. */
   async #repair(replica: Id): Promise<unknown> {
-    const { local, table, store } = this.#node
+    const { local, replicas, store } = this.#node
     const { keyId, scope } = this.#plan
     const view = this.#views.get(replica)
-    if (!view || view === UP_TO_DATE || !table.couldBeReplica(replica, keyId)) return
+    if (!view || view === UP_TO_DATE || !replicas.couldInclude(keyId, replica)) return
     // Only a full listing shows that a slot is missing; any answer shows that one is stale.
     const complete = scope === 'all' || view.size === 0
     const lacking = [...this.winners.values()].filter(({ slot, record }) => {

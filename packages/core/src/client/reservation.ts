@@ -108,7 +108,7 @@ class Ballot {
     return Promise.all([...this.#asked].map((id) => ask(this.#node, id, RESERVE, content)))
   }
 
-  /** Asks the k closest, and counts their votes. */
+  /** Asks the replicas, and counts the votes of the k closest. */
   async canvass(
     operation: Operation,
   ): Promise<{ current: DhtRecord | undefined; grants: number; refusals: number }> {
@@ -145,8 +145,10 @@ class Ballot {
     }
     const closest = search.lookup.closest()
     if (current) for (const { id } of closest) this.#repair(id, votes.get(id)?.held, current)
-    const grants = closest.filter(({ id }) => votes.get(id)?.granted).length
-    return { current, grants, refusals: closest.length - grants }
+    // Two writers may draw the radius differently, and their majorities must overlap.
+    const voters = closest.slice(0, local.config.k)
+    const grants = voters.filter(({ id }) => votes.get(id)?.granted).length
+    return { current, grants, refusals: voters.length - grants }
   }
 
   /** A version that only some hold would fail every condition that a read of the others leads to. */

@@ -13,9 +13,13 @@ import { RecentMap } from '../util/recent-map.ts'
 import { CHANGED, MAX_KNOWN_DIGESTS, UNWATCH } from '../wire/messages.ts'
 import { readRecords } from './read.ts'
 import type { Renewal, Renewals } from './renewals.ts'
+import type { Returned } from './returned.ts'
 import { type Change, WatchView } from './watch-view.ts'
 
 const RENEW_MS = 25 * SECOND
+/** Which renewals look for replicas that the watch has not met: the first few if it is in doubt, and then some. */
+const FIRST_SURVEYS = 6
+const SURVEY_EVERY = 8
 /** For a loop that does not keep up. What does not fit is fetched again once it has. */
 const MAX_UNREAD_BYTES = 16 * 1024 * 1024
 
@@ -32,20 +36,23 @@ export interface Subscriber {
 class Watch implements Subscriber {
   readonly #node: RecordLayer
   readonly #view: WatchView
+  readonly #returned: Returned
   readonly #renewal: Renewal
   /** Pushes that came before the current entries did. */
   #early: KeyedRecord[] | undefined = []
   #earlyBytes = 0
   #digests: Id[] = []
   #overflowed = false
+  #repeats = 0
   readonly keyId: Id
   readonly token: Id
   readonly inbox = new Inbox<Change>(() => this.#overflowed && this.inbox.bytes === 0 && this.refresh())
   /** The way to each replica that was subscribed at. */
   readonly routes = new RecentMap<Id, readonly Id[]>(32)
 
-  constructor(node: RecordLayer, renewals: Renewals, keyId: Id, expirations: boolean) {
+  constructor(node: RecordLayer, renewals: Renewals, returned: Returned, keyId: Id, expirations: boolean) {
     this.#node = node
+    this.#returned = returned
     this.#view = new WatchView(expirations)
     this.#renewal = renewals.add(() => this.#read())
     this.keyId = keyId
@@ -74,7 +81,7 @@ class Watch implements Subscriber {
     this.#overflowed ||= this.inbox.bytes > MAX_UNREAD_BYTES
     if (this.inbox.bytes > MAX_UNREAD_BYTES) return
     store.noteVersion(this.keyId, record.version)
-    const change = this.#view.take(keyed, local.time.now())
+    const change = this.#view.take(this.#returned.newest(keyed), local.time.now())
     if (change) this.inbox.push(change, sizeOf(record))
     // An entry is declared expired only after a read, which would find a renewal whose push was lost.
     if (this.#view.showsExpiry && isLive(record, local.time.now()))
@@ -88,18 +95,28 @@ class Watch implements Subscriber {
     this.routes.clear()
   }
 
+  #isSurveyDue(repeat: number): boolean {
+    const isInDoubt = this.#view.marks.length === 0 || this.#node.replicas.lastFound(this.keyId).length > 0
+    return repeat % SURVEY_EVERY === 0 || (isInDoubt && repeat <= FIRST_SURVEYS)
+  }
+
   async #read(): Promise<number> {
     const { local } = this.#node
     const { inbox, keyId, token } = this
     const startedAt = local.time.now()
     const known = [digestOf(local, this.#view.marks), ...(this.#overflowed ? [] : this.#digests)]
     const digests: Id[] = []
+    const surveys = !this.#early && this.#isSurveyDue(++this.#repeats)
     this.#overflowed = false
     const entries = await readRecords(this.#node, BACKGROUND, {
       keyId,
       scope: 'all',
+      returned: this.#returned,
       watch: { token, known },
       isRepeat: !this.#early,
+      surveys,
+      // All that it has met so far may be accomplices that deny the key.
+      avoidsPaths: surveys && this.#view.marks.length === 0,
       onReply: ({ from, route }) => {
         this.routes.set(from, route)
         if (inbox.ended) this.stop()
@@ -121,12 +138,14 @@ class Watch implements Subscriber {
 export class Watches {
   readonly #node: RecordLayer
   readonly #renewals: Renewals
+  readonly #returned: Returned
   readonly #watches = new Set<Watch>()
   /** By token: the watches, and the pages of open spaces. */
   readonly subscribers = new Map<Id, Subscriber>()
 
-  constructor(node: RecordLayer, renewals: Renewals) {
+  constructor(node: RecordLayer, renewals: Renewals, returned: Returned) {
     const { local, rpc, links } = node
+    this.#returned = returned
     this.#node = node
     this.#renewals = renewals
     rpc.listen(CHANGED, async (record, { id }) => {
@@ -155,7 +174,7 @@ export class Watches {
         `This node already runs ${MAX_WATCHES} watches. Leave the loops that you no longer need.`,
       )
     }
-    const watch = new Watch(this.#node, this.#renewals, keyId, expirations)
+    const watch = new Watch(this.#node, this.#renewals, this.#returned, keyId, expirations)
     this.#watches.add(watch)
     this.subscribers.set(watch.token, watch)
     return watch

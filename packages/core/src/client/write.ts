@@ -5,7 +5,7 @@ import { DhtError } from '../contract/errors.ts'
 import { INLINE_BYTES } from '../contract/limits.ts'
 import type { Link } from '../links/link.ts'
 import { compareContent, type KeyedRecord, sizeOf, verifyRecord, withKeyId } from '../records/record.ts'
-import type { RecordLayer } from '../records/record-layer.ts'
+import { type RecordLayer, readQuorum } from '../records/record-layer.ts'
 import { requireAnswers } from '../routing/find-node.ts'
 import type { Candidate } from '../routing/lookup.ts'
 import type { Operation } from '../routing/operation.ts'
@@ -16,7 +16,7 @@ import { FIND_NODE, type RequestOf, type ResponseOf, STORE } from '../wire/messa
 import type { DhtRecord } from '../wire/record.ts'
 
 export interface Written {
-  /** Other nodes that had stored it. */
+  /** Other nodes that had stored it, up to k: those further out may see the radius differently, and let go of it. */
   acknowledged: number
   /** Whether this node is one of the k closest, and so should hold it too. */
   isReplica: boolean
@@ -40,32 +40,38 @@ export function isAcknowledgement<Reply extends Naming>({ contacts }: Reply): bo
   return contacts.length === 0
 }
 
+/**
+ * Whether a majority of k has it. Further replicas must have it on top of that, and those that are packed beside
+ * the key count as one, so that no crowd makes the majority by itself.
+ */
 export function holdsMajority(
-  { local, table }: RecordLayer,
+  { local, replicas }: RecordLayer,
   keyId: Id,
   closest: readonly Candidate[],
   stored: ReadonlySet<Id>,
 ): boolean {
+  const half = Math.min(closest.length, local.config.k) / 2
+  if (stored.size === 0 || closest.length - stored.size - 1 >= half) return false
   const holders = closest.filter(
-    ({ id }) => id === local.id || (stored.has(id) && table.couldBeReplica(id, keyId)),
+    ({ id }) => id === local.id || (stored.has(id) && replicas.couldInclude(keyId, id)),
   )
-  return stored.size > 0 && holders.length * 2 > closest.length
+  return closest.length - holders.length < half && replicas.credible(keyId, holders) > half
 }
 
 /** For what is large enough to spread as a tree: the linked replica that would be done with it soonest. */
 export function fastestReplica(
-  { local, links, table }: RecordLayer,
+  { links, replicas }: RecordLayer,
   keyId: Id,
   bytes: number,
   except: readonly Id[] = [],
 ): Id | undefined {
   if (bytes <= INLINE_BYTES) return undefined
   const costMs = ({ rttMs, rate }: Link): number => 2 * rttMs + (SPREAD_UPLOADS * bytes) / rate
-  return table
-    .closest(keyId, local.config.k - 1)
+  return replicas
+    .others(keyId)
     .flatMap(({ id }) => links.get(id) ?? [])
     .filter(
-      ({ id, rate, healthy }) => rate && healthy && !except.includes(id) && table.couldBeReplica(id, keyId),
+      ({ id, rate, healthy }) => rate && healthy && !except.includes(id) && replicas.couldInclude(keyId, id),
     )
     .sort((a, b) => costMs(a) - costMs(b))[0]?.id
 }
@@ -128,7 +134,9 @@ class Write {
       return 'nodes'
     }
     const survey = { method: FIND_NODE, content: { target: this.#keyed.keyId }, examine }
-    if (width > 1) search.approach(survey, { copies: width - 1, resend: true, onEnd: () => {} })
+    const copies = width - 1 - Number(search.isAfar)
+    if (copies > 0) search.approach(survey, { copies, resend: true, onEnd: () => {} })
+    void search.crossCheck(1)
     await search.done
     if (this.#stored.size === 0 && !this.#newer) {
       if (!this.#refusal) requireAnswers(this.#node, 0)
@@ -140,7 +148,23 @@ class Write {
         )
       }
     }
+    if (await this.#isWithCrowdAlone())
+      throw new DhtError(
+        'TIMEOUT',
+        'Only nodes that have chosen ids beside the key confirmed the write. Try again.',
+      )
     this.#report()
+  }
+
+  async #isWithCrowdAlone(): Promise<boolean> {
+    const { local, replicas } = this.#node
+    const { keyId } = this.#keyed
+    const holders = Array.from(this.#stored, (id) => ({ id }))
+    return (
+      !this.#newer &&
+      replicas.credible(keyId, holders) < readQuorum(local.config.k) &&
+      replicas.haveChosenIds(keyId, holders)
+    )
   }
 
   /** Going to every replica costs the writer an upload for each, so a large record first tries other ways to the key. */
@@ -177,8 +201,8 @@ class Write {
   }
 
   #awaitSpread(named: readonly Id[]): void {
-    const { local, rpc } = this.#node
-    const reached = named.slice(0, local.config.k - 1)
+    const { rpc, replicas } = this.#node
+    const reached = named.filter((id, index) => replicas.includes(this.#keyed.keyId, id, index + 1))
     this.#state = 'completing'
     this.#search.expect(
       reached,
@@ -201,7 +225,7 @@ class Write {
 
   #report(): void {
     this.#resolve({
-      acknowledged: this.#stored.size,
+      acknowledged: Math.min(this.#stored.size, this.#node.local.config.k),
       isReplica: this.#search.lookup.closest().some(({ id }) => id === this.#node.local.id),
       newer: this.#newer,
       completed: this.#search.done,

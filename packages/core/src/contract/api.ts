@@ -26,6 +26,11 @@ export interface LocalOptions extends CallOptions {
 
 export interface GetOptions extends ReadOptions, LocalOptions {}
 
+export interface GetOneOptions extends GetOptions {
+  /** Takes the first valid copy, which may be old, and does not wait for three replicas. */
+  first?: boolean
+}
+
 export interface WatchOptions extends ReadOptions {
   /** Also yields an entry when it has expired, marked `deleted` and `expired`, and again if it is renewed after all. */
   expirations?: boolean
@@ -179,10 +184,10 @@ export interface Dht {
   readonly addresses: readonly string[]
   readonly status: Status
 
-  /** Resolves once a majority of the k closest nodes has stored the value. */
+  /** Resolves once a majority of the key's replicas has stored the value. */
   put(key: Data, value: Data, options?: PutOptions): Promise<WriteResult>
   /** The newest entry, or `undefined` if the closest nodes answered and none has one. */
-  get(key: Data, options?: GetOptions): Promise<Entry | undefined>
+  get(key: Data, options?: GetOneOptions): Promise<Entry | undefined>
   /** Every writer's entries, newest first. */
   getAll(key: Data, options?: GetOptions): Promise<Entry[]>
   /** Deletes this writer's entry. */

@@ -15,6 +15,7 @@ export type DhtErrorCode =
   | 'STORAGE_FAILED'
   | 'TRANSPORT_FAILED'
   | 'NO_SOURCES'
+  | 'KEY_CROWDED'
   | 'INTERNAL'
 
 /** Every failure that kadweb reports. Branch on `code`; `message` says what to do. */

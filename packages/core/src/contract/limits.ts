@@ -39,6 +39,8 @@ export const MAX_PULLS = 4096
 export const MAX_PULLS_PER_LINK = 512
 export const MAX_HOPS = 24
 export const MAX_K = 64
+/** Of a crowded key, the closest so many are its replicas. */
+export const MAX_REPLICAS = 512
 
 export const REQUESTS_PER_SECOND_PER_LINK = 5000
 /** What a node passes on for one link, counting each copy of a write that it spreads. */
@@ -58,6 +60,8 @@ export const MAX_PENDING_DIALS_PER_PEER = 2
 export const MAX_SIGNALS_PER_DIAL = 64
 export const MAX_SIGNAL_BYTES = 16 * KIB
 
+/** What a node remembers of the entries that its reads have returned. */
+export const MAX_RETURNED_BYTES = 8 * MIB
 export const MAX_WATCHES = 256
 export const MAX_WATCHERS = 16_384
 export const MAX_WATCHERS_PER_LINK = 4096

@@ -4,7 +4,6 @@ import { DhtError } from '../contract/errors.ts'
 import { MINUTE, SECOND } from '../contract/limits.ts'
 import type { LocalNode } from '../local/local-node.ts'
 import type { WriteQueue } from '../local/persistence.ts'
-import type { SizeEstimate } from '../membership/size-estimate.ts'
 import type { RecordLayer } from '../records/record-layer.ts'
 import type { Reconciler } from '../replica/reconciler.ts'
 import { RecentMap } from '../util/recent-map.ts'
@@ -25,7 +24,6 @@ const SWEEP_PAUSE_MS_PER_RECORD = 3
 /** The node round a keeper. Only `local` and the overlay are there while it is being built. */
 export interface KeeperHost extends RecordLayer {
   readonly keepers: Keepers
-  readonly size: SizeEstimate
 }
 
 export class Keeper implements Standing {
@@ -51,7 +49,7 @@ export class Keeper implements Standing {
   }
 
   isReplica(keyId: Id): boolean {
-    return this.#node.table.isAmongClosest(keyId)
+    return this.#node.replicas.includeSelf(keyId)
   }
 
   /** Who sends it a key that it is no replica of takes it for the key's keeper, and may know better who is away. */

@@ -66,12 +66,12 @@ export class Offers {
 
   /** Replicas that are all new hold only the latest writes, and one that has come back may hold what was deleted. */
   async #compare({ from, sender }: Offer, keyId: Id, isBehind: boolean, hasMore: boolean): Promise<void> {
-    const { local, table } = this.#node
+    const { local, replicas } = this.#node
     const store = this.#store
     const now = local.scheduler.now()
     const isReplica = this.#standing.isReplica(keyId)
     const isDue = now - (this.#comparedAt.get(keyId) ?? -COMPARE_EVERY_MS) >= COMPARE_EVERY_MS
-    const isFromReplica = sender.serving && table.couldBeReplica(from, keyId)
+    const isFromReplica = sender.serving && replicas.couldInclude(keyId, from)
     const mayLack = hasMore && isDue && !(isReplica && store.isWhole(keyId))
     if (isFromReplica && (isBehind || mayLack)) {
       this.#comparedAt.set(keyId, now)

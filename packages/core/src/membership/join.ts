@@ -11,7 +11,6 @@ import type { Overlay } from '../routing/overlay.ts'
 import type { Bucket } from '../routing/routing-table.ts'
 import { Emitter } from '../util/emitter.ts'
 import { inPool } from '../util/pool.ts'
-import { SizeEstimate } from './size-estimate.ts'
 
 const REFRESH_AFTER_MS = HOUR
 const REFRESHES_AT_ONCE = 4
@@ -29,13 +28,11 @@ export class Joiner {
   #starvedAt = Number.NEGATIVE_INFINITY
   /** This node has entered the network, for the first time or after being cut off. */
   readonly joined = new Emitter()
-  readonly size: SizeEstimate
 
   constructor(overlay: Overlay, planner: LinkPlanner) {
     const { local, links } = overlay
     this.#overlay = overlay
     this.#planner = planner
-    this.size = new SizeEstimate(overlay)
     this.#queue = local.scheduler.coalesce(0, () => this.#work())
     local.membership.roleChanged.on(() => this.#wake())
     local.membership.probationEnded.on(() => local.scheduler.run(() => this.#refresh(local.id)))
@@ -170,13 +167,13 @@ export class Joiner {
    * A lookup would cost six times as much, and its k nodes would all lie together, which makes poor links.
    */
   async #sampleSubtree(level: number): Promise<void> {
-    const { local } = this.#overlay
+    const { local, size } = this.#overlay
     const bits = Math.max(2, local.config.b - 1 - (level % local.config.b))
     let parts = [flipBit(local.id, level)]
     for (let bit = level + 1; bit <= level + bits && bit < ID_BITS; bit++)
       parts = parts.flatMap((part) => [part, flipBit(part, bit)])
     const replies = await Promise.all(
-      parts.map((prefix) => this.size.sample(this.#randomIn({ prefix, depth: level + 1 + bits }))),
+      parts.map((prefix) => size.sample(this.#randomIn({ prefix, depth: level + 1 + bits }))),
     )
     for (const reply of replies) if (reply) this.#planner.consider(reply.content.contacts)
     this.#planner.plan()

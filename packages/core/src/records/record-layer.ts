@@ -36,12 +36,12 @@ export function readQuorum(k: number): number {
 }
 
 /**
- * Whether this node's word on a signed record should count. Nodes at the rim of the k closest are left
+ * Whether this node's word on a signed record should count. Nodes at the rim of the replicas are left
  * out: they are the ones that a write misses when newcomers have pushed them beyond it.
  */
-export function isCoreReplica({ local, table }: Overlay, keyId: Id): boolean {
+export function isCoreReplica({ local, replicas }: Overlay, keyId: Id): boolean {
   const { k } = local.config
-  return local.serving && table.isAmongClosest(keyId, Math.max(readQuorum(k), Math.ceil(k * 0.75)))
+  return local.serving && replicas.includeSelf(keyId, Math.max(readQuorum(k), Math.ceil(k * 0.75)))
 }
 
 /** Checks a record from a peer, unless this node holds the very same one. */

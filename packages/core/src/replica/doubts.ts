@@ -17,6 +17,8 @@ export class Doubts {
   readonly #reconciler: Reconciler
   /** The fellow replicas as of the last pass, and since when each has been one. */
   #fellows = new Map<Id, number>()
+  /** As of the last turnover. Nodes that it has taken in since then hold nothing yet. */
+  #radius = 0
   #gainedAt = Number.NEGATIVE_INFINITY
   /** Keys written to since the last pass, with the peer that handed the record over, if one did. */
   #changed = new Map<Id, Id | undefined>()
@@ -55,9 +57,9 @@ export class Doubts {
 
   /** Offers each record to the node that moves up among the k closest when this one leaves. */
   async leave(): Promise<void> {
-    const { local, store, table } = this.#node
+    const { local, store, table, replicas } = this.#node
     await local.scheduler.inSlices(store.keys(), (keyId) => {
-      if (table.isAmongClosest(keyId))
+      if (replicas.includeSelf(keyId))
         this.#reconciler.doubt(keyId, table.closest(keyId, local.config.k).slice(-1))
     })
     await this.#reconciler.drained()
@@ -80,12 +82,14 @@ export class Doubts {
     await local.scheduler.inSlices(changed, ([keyId, from]) => this.#afterChange(keyId, from))
     if (!hasGained && before.size === this.#fellows.size) return
     const earlier = [...before.keys()]
-    await local.scheduler.inSlices(store.keys(), (keyId) => this.#afterTurnover(keyId, earlier))
+    const radius = this.#radius
+    this.#radius = this.#node.replicas.radius
+    await local.scheduler.inSlices(store.keys(), (keyId) => this.#afterTurnover(keyId, earlier, radius))
   }
 
   #afterChange(keyId: Id, from: Id | undefined): void {
-    const { local, table } = this.#node
-    const replicas = table.closest(keyId, local.config.k - 1)
+    const { local } = this.#node
+    const replicas = this.#node.replicas.others(keyId)
     const isNew = ({ id }: { id: Id }): boolean =>
       local.scheduler.now() - (this.#fellows.get(id) ?? Number.NEGATIVE_INFINITY) < UNKNOWN_MS
     const closer = replicas.filter(({ id }) => compareDistance(keyId, id, local.id) < 0)
@@ -102,12 +106,13 @@ export class Doubts {
     }
   }
 
-  #afterTurnover(keyId: Id, before: readonly Id[]): void {
-    const { local, table } = this.#node
-    const { k } = local.config
+  #afterTurnover(keyId: Id, before: readonly Id[], radius: number): void {
+    const { local, table, replicas } = this.#node
+    const others = replicas.others(keyId)
     let closerAndPresent = 0
     let closerAndLost = 0
-    for (const id of before) {
+    // The closest of a crowd cannot be left to do it, so there every holder acts as the closest.
+    for (const id of replicas.areCrowd(keyId, others) ? [] : before) {
       if (compareDistance(keyId, id, local.id) > 0) continue
       // One that has merely left our neighbourhood, as that narrowed, still does its job.
       if (!this.#fellows.has(id) && table.get(id)?.failures !== 0) closerAndLost++
@@ -115,16 +120,19 @@ export class Doubts {
     }
     if (closerAndPresent > 0) {
       // The one next in line makes sure that the new closest has it.
-      if (closerAndLost > 0) this.#reconciler.doubt(keyId, table.closest(keyId, 1))
-    } else if (closerAndLost > 0 || !table.isAmongClosest(keyId)) {
+      if (closerAndLost > 0) this.#reconciler.doubt(keyId, others.slice(0, 1))
+    } else if (closerAndLost > 0 || !replicas.includeSelf(keyId)) {
       // A lost holder may have left work undone, so its successor checks every replica.
       this.#reconciler.doubt(keyId)
     } else {
-      const hadIt = before.toSorted((a, b) => compareDistance(keyId, a, b)).slice(0, k - 1)
-      this.#reconciler.doubt(
-        keyId,
-        table.closest(keyId, k - 1).filter(({ id }) => !hadIt.includes(id)),
-      )
+      const earlier = before.toSorted((a, b) => compareDistance(keyId, a, b))
+      const mayLack = ({ id }: { id: Id }, index: number): boolean => {
+        const rank = earlier.indexOf(id) + 1
+        // The writer may have drawn a smaller radius, so one that moves up among the k closest is asked in any case.
+        const hadIt = replicas.includes(keyId, id, rank, index + 1 < local.config.k ? 0 : radius)
+        return this.#fellows.has(id) && (rank === 0 || !hadIt)
+      }
+      this.#reconciler.doubt(keyId, others.filter(mayLack))
     }
   }
 

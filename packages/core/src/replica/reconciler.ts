@@ -36,11 +36,10 @@ export class Reconciler {
 
   /** These peers may lack what this node holds under the key. Without `peers`, any of its replicas may. */
   doubt(keyId: Id, peers?: readonly { id: Id }[]): void {
-    const { local, table, store, keepers } = this.#node
+    const { local, replicas, store, keepers } = this.#node
     if (!peers) keepers.doubt(keyId)
     if (peers) for (const { id } of peers) this.#owe(id, [keyId], 0)
-    else if (local.serving && table.isAmongClosest(keyId))
-      this.doubt(keyId, table.closest(keyId, local.config.k - 1))
+    else if (local.serving && replicas.includeSelf(keyId)) this.doubt(keyId, replicas.others(keyId))
     else if (store.replicated(keyId).some(({ published }) => !published)) this.#strays.add(keyId)
     this.#workSoon()
   }
@@ -92,13 +91,18 @@ export class Reconciler {
 
   /** Finds the key's replicas, and lets go of it once all of them have it. */
   async #rehome(keyId: Id): Promise<void> {
-    const { local, store, links } = this.#node
+    const { local, store, links, size, replicas } = this.#node
     if (links.routers.length === 0) return
+    // If a crowd has come, the neighbours alone say that this node is far from the key.
+    if (local.serving && !size.isFounded) await size.survey(RETRY_MS)
+    if (local.serving && replicas.includeSelf(keyId)) return this.doubt(keyId, replicas.others(keyId))
     const entries = store.replicated(keyId)
-    const { closest } = await findClosest(this.#node, BACKGROUND, keyId)
+    const { closest } = await findClosest(this.#node, BACKGROUND, keyId, { count: 'replicas' })
     const others = closest.filter((id) => id !== local.id)
     const outcomes = await Promise.all(others.map((id) => deliver(this.#node, id, [keyId])))
-    if (others.length < local.config.k || outcomes.some((outcome) => outcome !== 'whole')) return
+    const isNeeded =
+      others.length < Math.max(local.config.k, closest.length) || (local.serving && !size.isFounded)
+    if (isNeeded || outcomes.some((outcome) => outcome !== 'whole')) return
     for (const held of entries) if (!held.published) store.remove(held)
   }
 }

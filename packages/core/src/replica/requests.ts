@@ -5,7 +5,6 @@ import { claimBytes } from '../records/leases.ts'
 import { compareRecords, isLive, type KeyedRecord, prolonged, withKeyId } from '../records/record.ts'
 import { isCoreReplica, type RecordLayer, verifyUnlessStored } from '../records/record-layer.ts'
 import { bySlot, digestOf, firstPage, markOf, select } from '../records/selection.ts'
-import { contactsFor } from '../routing/find-node.ts'
 import type { Incoming } from '../routing/rpc.ts'
 import type { Packet } from '../wire/frames.ts'
 import {
@@ -30,7 +29,7 @@ export function hasImmutable({ records }: ResponseOf<typeof FIND_VALUE>): boolea
 }
 
 export function serveRecords(node: RecordLayer, watchers: Watchers, pushes: Pushes): void {
-  const { local, rpc, store, table } = node
+  const { local, rpc, store, replicas } = node
   rpc.serve(FIND_VALUE, {
     claims: ({ keyId, scope }) =>
       (scope === 'immutable' && store.entries(keyId).length > 0) || isCoreReplica(node, keyId),
@@ -47,11 +46,11 @@ export function serveRecords(node: RecordLayer, watchers: Watchers, pushes: Push
         genuine && local.serving
           ? node.leases.apply(keyId, claim, route[0])
           : { granted: false, held: undefined }
-      return { contacts: claim.release ? [] : contactsFor(node, keyId, from), ...outcome }
+      return { contacts: claim.release ? [] : node.replicas.named(keyId, from), ...outcome }
     },
   })
   rpc.serve(STORE, {
-    claims: (_, keyId) => table.isAmongClosest(keyId),
+    claims: (_, keyId) => replicas.includeSelf(keyId),
     async answer({ from, content }, packet) {
       const keyed = withKeyId(local, content.record)
       const { contacts, results } = await take(node, pushes, [keyed], from, packet)
@@ -64,7 +63,7 @@ export function serveRecords(node: RecordLayer, watchers: Watchers, pushes: Push
     },
   })
   rpc.serve(STORE_ALL, {
-    claims: (_, keyId) => table.isAmongClosest(keyId),
+    claims: (_, keyId) => replicas.includeSelf(keyId),
     async answer({ from, content }, packet) {
       const { contacts, results } = await take(
         node,
@@ -96,7 +95,7 @@ async function take(
   if (!keyId || !(await Promise.all(records.map(isValid))).every(Boolean))
     return { contacts: [], results: ['invalid'] }
   // The writer learns the k closest from the node that spreads its write; the others need not repeat them.
-  const contacts = packet.spread ? [] : contactsFor(node, keyId, writer)
+  const contacts = packet.spread ? [] : node.replicas.named(keyId, writer)
   // Only news is spread, so a replay multiplies nothing.
   const isNews = records.some(({ slot, record }) => {
     const held = store.get(keyId, slot)
@@ -110,6 +109,7 @@ async function take(
   const reached =
     isNews && packet.mode === 'key' && packet.target === keyId ? spread(node, packet, keyId) : []
   for (const keyed of records) pushes.noteCrossed(keyed, reached)
+  if (contacts.length > 0) node.replicas.warnOfCrowd(keyId, node.replicas.others(keyId))
   return { contacts, results: await results }
 }
 
@@ -139,13 +139,16 @@ function findValue(
   const remaining = wanted.filter(({ slot }) => after === undefined || slot > after).sort(bySlot)
   const page = firstPage(remaining)
   const needsContacts = after === undefined && !(scope === 'immutable' && page.length > 0)
-  const contacts = needsContacts ? contactsFor(node, keyId, request.from) : []
-  // A reader that finds what it seeks needs only a few more replicas, and a crowd must not all get the same.
-  const isFound = held.some(({ record }) => isLive(record, local.time.now()))
+  const contacts = needsContacts ? node.replicas.named(keyId, request.from) : []
+  // A reader that finds what it seeks needs only a few more replicas, and many readers must not all get the same.
+  const isFound = watch
+    ? isCoreReplica(node, keyId)
+    : held.some(({ record }) => isLive(record, local.time.now()))
   return {
-    contacts: isFound
-      ? local.shuffled(contacts.slice(0, local.config.k - 1)).slice(0, FEW_CONTACTS)
-      : contacts,
+    contacts:
+      isFound && !node.replicas.areCrowd(keyId, contacts)
+        ? local.shuffled(contacts.slice(0, local.config.k - 1)).slice(0, FEW_CONTACTS)
+        : contacts,
     records: page.map(({ record }) => record),
     // A newcomer that has nothing says that more may come.
     more:

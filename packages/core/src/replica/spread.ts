@@ -1,4 +1,4 @@
-// Passes a write on to the rest of the k closest. Each acknowledges it to the writer under its own key.
+// Passes a write on to the other replicas. Each acknowledges it to the writer under its own key.
 import { type Id, sharedBits } from '../addressing/id.ts'
 import { INLINE_BYTES } from '../contract/limits.ts'
 import type { Overlay } from '../routing/overlay.ts'
@@ -21,15 +21,19 @@ interface Uploader {
 
 /** Returns the targets that it went to over their own link. */
 export function spread(overlay: Overlay, packet: Packet, keyId: Id): Id[] {
-  const { local, table, links, forwarder } = overlay
+  const { local, replicas, links, forwarder } = overlay
   const link = links.get(packet.path.at(-1) as Id)
-  // Charged to the link that it came by, since one request here becomes k. The writer does the rest if not.
-  const { k } = local.config
+  const targets = replicas.others(keyId).flatMap(({ id }) => (id === packet.path[0] ? [] : id))
+  // Charged to the link that it came by, since one request here becomes many. The writer does the rest if not.
+  const copies = Math.max(local.config.k, targets.length)
   const now = local.scheduler.now()
   const bytes = packet.payload.length
-  if (!link || link.requestBudget.take(k / 4, now) > 0 || link.forwardBudget.take(k * bytes, now) > 0)
+  if (
+    !link ||
+    link.requestBudget.take(copies / 4, now) > 0 ||
+    link.forwardBudget.take(copies * bytes, now) > 0
+  )
     return []
-  const targets = table.closest(keyId, k - 1).flatMap(({ id }) => (id === packet.path[0] ? [] : id))
   const routes =
     bytes > INLINE_BYTES ? treeOver(overlay, targets, bytes) : new Map(targets.map((id) => [id, []]))
   for (const [target, route] of routes)

@@ -3,31 +3,27 @@
 import type { Id } from '../addressing/id.ts'
 import { DhtError } from '../contract/errors.ts'
 import { SECOND } from '../contract/limits.ts'
-import { FIND_NODE, type NamedContact, namedCount, PING, type ResponseOf } from '../wire/messages.ts'
+import { FIND_NODE, PING, type ResponseOf } from '../wire/messages.ts'
 import { Departures } from './departures.ts'
 import type { Operation } from './operation.ts'
 import type { Overlay } from './overlay.ts'
 import type { Incoming } from './rpc.ts'
-import { Search } from './search.ts'
-
-export function contactsFor({ local, table }: Overlay, target: Id, asker: Id): NamedContact[] {
-  return table.closest(target, namedCount(local.config.k), asker)
-}
+import { type Extent, Search } from './search.ts'
 
 export function serveFindNode(overlay: Overlay): void {
   overlay.rpc.serve(PING, { answer: () => ({}) })
   overlay.rpc.serve(FIND_NODE, {
     claims: ({ target }) => overlay.table.isAmongClosest(target),
-    answer: ({ content, from }) => ({ contacts: contactsFor(overlay, content.target, from) }),
+    answer: ({ content, from }) => ({ contacts: overlay.replicas.named(content.target, from) }),
   })
 }
 
-/** The k closest live nodes, closest first. A serving node signs its requests, and so enters their tables. */
+/** The k closest live nodes, or the key's replicas, closest first. A serving node signs its requests, and so enters their tables. */
 export async function findClosest(
   overlay: Overlay,
   operation: Operation,
   target: Id,
-  { through, count }: { through?: Id; count?: number } = {},
+  { through, count = overlay.local.config.k }: { through?: Id; count?: Extent } = {},
 ): Promise<{ closest: Id[]; answers: number }> {
   overlay.table.bucketFor(target).lookedUpAt = overlay.local.scheduler.now()
   // The approach stands for the rounds that would have led here, so the first answer widens the lookup.

@@ -13,12 +13,29 @@ export interface Candidate {
   state: 'new' | 'asked' | 'slow' | 'silent' | 'failed' | 'answered'
 }
 
+/** What would satisfy a lookup's owner before the end. */
+export interface Need {
+  /** The worth of the answers that it lacks. */
+  lacking: number
+  /** Given where answers are not all worth 1. */
+  worths?: ReadonlyMap<Id, number>
+}
+
 export interface LookupOptions {
   target: Id
   k: number
   alpha: number
+  /** Whether a node beyond the k closest is sought too, after those that are closer. */
+  alsoSeeks?: ((id: Id, closer: readonly Candidate[]) => boolean) | undefined
+  need?: (() => Need) | undefined
+  /** Runs once, when it seeks more nodes than it knows. */
+  onShort?(): void
   ask(candidate: Candidate): void
   onFinish(): void
+}
+
+function mayAnswer({ state }: Candidate): boolean {
+  return state !== 'silent' && state !== 'failed'
 }
 
 export class Lookup {
@@ -29,6 +46,8 @@ export class Lookup {
   #started = false
   #finished = false
   #wide = false
+  #wasShort = false
+  #holds = 0
   #closerSeen = false
   #answersWithoutProgress = 0
 
@@ -92,6 +111,15 @@ export class Lookup {
     }
   }
 
+  /** Keeps it from finishing, since more nodes may be named. Returns what ends the wait. */
+  hold(): () => void {
+    this.#holds++
+    return () => {
+      this.#holds--
+      this.advance()
+    }
+  }
+
   get asked(): Id[] {
     return this.#candidates.filter(({ state }) => state !== 'new').map(({ id }) => id)
   }
@@ -100,43 +128,68 @@ export class Lookup {
     return this.#candidates.every(({ state }) => state === 'new' || state === 'answered')
   }
 
-  /** The k closest that have answered or still may. */
+  /** Those that it seeks, of all that have answered or still may. */
   closest(): Candidate[] {
+    const { k, alsoSeeks } = this.#options
     const closest: Candidate[] = []
     for (const candidate of this.#candidates) {
-      if (candidate.state === 'silent' || candidate.state === 'failed') continue
-      if (closest.push(candidate) === this.#options.k) break
+      if (!mayAnswer(candidate)) continue
+      if (closest.length >= k && !alsoSeeks?.(candidate.id, closest)) break
+      closest.push(candidate)
     }
     return closest
   }
 
   advance(): void {
     if (this.#finished) return
-    const { target, alpha, ask, onFinish } = this.#options
+    const { ask, onFinish } = this.#options
     const closest = this.closest()
+    if (this.#started && !this.#wasShort && closest.at(-1) === this.#candidates.findLast(mayAnswer)) {
+      this.#wasShort = true
+      this.#options.onShort?.()
+      this.advance()
+      return
+    }
     if (closest.every(({ state }) => state === 'answered')) {
-      if ((!this.#started && closest.length === 0) || this.#mostlySilent()) return
+      if ((!this.#started && closest.length === 0) || this.#holds > 0 || this.#mostlySilent()) return
       this.#finished = true
       onFinish()
       return
     }
     if (!this.#started) return
-    let chosen = closest.filter(({ state }) => state === 'new')
-    // A whole round that brought nothing closer widens the lookup from α to k.
-    if (!this.#wide && this.#answersWithoutProgress < alpha) {
-      const free = alpha - this.#candidates.filter(({ state }) => state === 'asked').length
-      // Footnote 1: of contacts that are equally far in the tree, the one with the shortest round trip.
-      chosen.sort((a, b) => sharedBits(target, b.id) - sharedBits(target, a.id) || a.rttMs - b.rttMs)
-      chosen = chosen.slice(0, Math.max(0, free))
-    }
+    const chosen = this.#choose(closest.filter(({ state }) => state === 'new'))
     for (const candidate of chosen) candidate.state = 'asked'
     for (const candidate of chosen) ask(candidate)
   }
 
-  /** When most are late, the fault is likely ours, and it is too early to conclude anything. */
+  #choose(unasked: Candidate[]): Candidate[] {
+    if (unasked.length === 0) return unasked
+    const { target, alpha, need } = this.#options
+    const { lacking, worths }: Need = need?.() ?? { lacking: 0 }
+    // A whole round that brought nothing closer widens the lookup from α to k.
+    if (!worths && (this.#wide || (lacking <= 0 && this.#answersWithoutProgress >= alpha))) return unasked
+    const worthOf = ({ id }: Candidate): number => worths?.get(id) ?? 1
+    // Each that has fallen silent makes room for one more, so that a long run of them costs only a few rounds.
+    let room = Math.max(alpha, lacking) + this.#count('silent')
+    for (const candidate of this.#candidates) if (candidate.state === 'asked') room -= worthOf(candidate)
+    // Footnote 1: of contacts that are equally far in the tree, the one with the shortest round trip.
+    unasked.sort(
+      (a, b) =>
+        worthOf(b) - worthOf(a) || sharedBits(target, b.id) - sharedBits(target, a.id) || a.rttMs - b.rttMs,
+    )
+    return unasked.filter((candidate) => {
+      const fits = room > 0
+      room -= worthOf(candidate)
+      return fits
+    })
+  }
+
+  /** When few have answered and most are late, the fault is likely ours, and it is too early to conclude anything. */
   #mostlySilent(): boolean {
-    const count = (wanted: Candidate['state']): number =>
-      this.#candidates.filter(({ state }) => state === wanted).length
-    return count('silent') > count('answered')
+    return this.#count('answered') < Math.min(this.#options.k, this.#count('silent'))
+  }
+
+  #count(wanted: Candidate['state']): number {
+    return this.#candidates.reduce((count, { state }) => count + Number(state === wanted), 0)
   }
 }

@@ -57,6 +57,12 @@ export function leastRecentlySeenFirst(contacts: readonly Contact[]): Contact[] 
   return contacts.toSorted((a, b) => a.seenAt - b.seenAt)
 }
 
+/** Whether `id` could be among the k closest to `key` where nodes lie `spacing` apart, or 0 if there are few. */
+export function couldBeAmongClosest(id: Id, keyId: Id, k: number, spacing: number): boolean {
+  // Three deviations of a Poisson count to spare.
+  return spacing === 0 || distanceShare(id, keyId) <= spacing * (k + 3 * Math.sqrt(k))
+}
+
 export class RoutingTable {
   readonly #self: Id
   readonly #k: number
@@ -187,7 +193,10 @@ export class RoutingTable {
    * few contacts because its subtree was only sampled, so their number alone does not show that.
    */
   isAmongClosest(keyId: Id, count = this.#k): boolean {
-    return this.couldBeReplica(this.#self, keyId, OWN_SLACK) && this.rank(keyId, count) < count
+    return (
+      couldBeAmongClosest(this.#self, keyId, this.#k, OWN_SLACK * this.spacing) &&
+      this.rank(keyId, count) < count
+    )
   }
 
   /** The responsive contacts in the smallest subtree round this node that has k of them, closest first. */
@@ -212,18 +221,6 @@ export class RoutingTable {
   get neighbourhoodDepth(): number {
     if (!this.#neighbours) this.#survey()
     return this.#depth
-  }
-
-  /**
-   * Whether `id` could be among the k closest to `key`, going by how densely nodes lie round this one.
-   * It keeps a far-off forwarder from passing for a replica.
-   */
-  couldBeReplica(id: Id, keyId: Id, slack = 1): boolean {
-    // Three deviations of a Poisson count to spare.
-    return (
-      this.spacing === 0 ||
-      distanceShare(id, keyId) <= slack * this.spacing * (this.#k + 3 * Math.sqrt(this.#k))
-    )
   }
 
   /** The mean share of the id space between nodes, going by the neighbours. 0 while there are fewer than k. */

@@ -24,6 +24,7 @@ import {
 } from '../wire/messages.ts'
 import { CHECK_MS } from './blocks.ts'
 import { Forwarder } from './forwarding.ts'
+import type { Replicas } from './replicas.ts'
 import type { RoutingTable } from './routing-table.ts'
 import { Workload } from './workload.ts'
 
@@ -104,6 +105,7 @@ export class Rpc {
   readonly #local: LocalNode
   readonly #links: Links
   readonly #table: RoutingTable
+  readonly #replicas: Replicas
   readonly forwarder: Forwarder
   readonly #handlers = new Map<
     number,
@@ -119,10 +121,11 @@ export class Rpc {
   /** The way that last worked, for nodes heard from lately. */
   readonly routes = new RecentMap<Id, readonly Id[]>(RECENT / 2)
 
-  constructor(local: LocalNode, links: Links, table: RoutingTable) {
+  constructor(local: LocalNode, links: Links, table: RoutingTable, replicas: Replicas) {
     this.#local = local
     this.#links = links
     this.#table = table
+    this.#replicas = replicas
     this.forwarder = new Forwarder(local, links, table, {
       deliver: (packet) => this.#deliver(packet),
       offer: (packet, lastStop) => this.#offer(packet, lastStop),
@@ -247,7 +250,7 @@ export class Rpc {
       // While its table is still filling, a node takes itself for closer than it is.
       const settled = this.#local.serving && !this.#local.membership.isJoining
       const claims = (): boolean | undefined =>
-        request ? handler.claims?.(request.content, packet.target) : this.#table.isAmongClosest(packet.target)
+        request ? handler.claims?.(request.content, packet.target) : this.#replicas.includeSelf(packet.target)
       if (!lastStop && !(settled && claims())) return false
       this.#takenForKey.set(message.id, true)
     }

@@ -2,15 +2,15 @@
 // their replies seed the iterative lookup, which alone may conclude that a set of nodes is the k closest.
 
 import { estimateRttMs } from '../addressing/coordinates.ts'
-import { type Id, idToHex } from '../addressing/id.ts'
-import { MINUTE, SECOND } from '../contract/limits.ts'
+import { type Id, idToHex, sharedBits } from '../addressing/id.ts'
+import { MAX_REPLICAS, MINUTE, SECOND } from '../contract/limits.ts'
 import type { Timer } from '../contract/platform.ts'
 import type { TraceStep } from '../contract/trace.ts'
 import { transferMs } from '../util/round-trip.ts'
-import { type Method, type NamedContact, namedCount } from '../wire/messages.ts'
+import { FIND_NODE, type Method, type NamedContact, namedCount } from '../wire/messages.ts'
 import { ask } from './ask.ts'
 import { Departures } from './departures.ts'
-import { type Candidate, Lookup } from './lookup.ts'
+import { type Candidate, Lookup, type Need } from './lookup.ts'
 import type { Operation } from './operation.ts'
 import type { Overlay } from './overlay.ts'
 import type { Exchange, Incoming } from './rpc.ts'
@@ -22,6 +22,9 @@ const MAX_PAGING_MS = 10 * SECOND
 const APPROACH_HEDGES = 2
 /** A forwarded request costs about this many times the straight round trip. */
 const FORWARDING_STRETCH = 3
+
+/** Whom a search seeks: so many of the closest nodes, or the key's replicas. */
+export type Extent = number | 'replicas'
 
 export interface Naming {
   contacts: readonly NamedContact[]
@@ -36,6 +39,8 @@ export interface Query<Request, Response> {
   selfEvident?(response: Response): boolean
   /** True for a reply that one copy may draw from many nodes. Any other brings candidates or pages, and is rationed. */
   isAcknowledgement?(response: Response): boolean
+  /** What would end the search early. */
+  need?(): Need
   /** Runs after each answer, and whenever the k closest may have changed. */
   onProgress?(): void
   /** Sees every reply, also those that come just after the search has ended. */
@@ -59,10 +64,12 @@ export class Search<Request, Response extends Naming> {
   readonly #operation: Operation
   readonly #target: Id
   readonly query: Query<Request, Response>
+  readonly #seeksReplicas: boolean
   readonly #startedAt: number
   readonly #exchanges: Exchange[] = []
   readonly #timers: Timer[] = []
   readonly #departures: Departures
+  readonly #glance: Promise<void> | undefined
   #firstAnswerMs: number | undefined
   #resolve = (): void => {}
   readonly lookup: Lookup
@@ -81,20 +88,28 @@ export class Search<Request, Response extends Naming> {
     operation: Operation,
     target: Id,
     query: Query<Request, Response>,
-    k = overlay.local.config.k,
+    extent: Extent = 'replicas',
   ) {
-    const { local, table, links } = overlay
+    const { local, table, links, replicas } = overlay
     const { alpha } = local.config
+    const k = extent === 'replicas' ? local.config.k : extent
+    this.#seeksReplicas = extent === 'replicas'
     this.#overlay = overlay
     this.#operation = operation
     this.#target = target
     this.query = query
     this.#departures = new Departures(local.scheduler)
     this.#startedAt = local.scheduler.now()
+    this.#glance = this.#seeksReplicas ? overlay.size.glance() : undefined
     this.lookup = new Lookup({
       target,
       k,
       alpha,
+      alsoSeeks: this.#seeksReplicas ? (id, closer) => replicas.isSought(target, id, closer) : undefined,
+      need: query.need,
+      onShort: () => {
+        for (const contact of table.closest(target, MAX_REPLICAS)) this.#add(contact)
+      },
       ask: (candidate) => local.scheduler.run(() => this.#ask(candidate)),
       onFinish: () => {
         this.exhaustive = true
@@ -103,6 +118,8 @@ export class Search<Request, Response extends Naming> {
     })
     const seeds = table.closest(target, k)
     for (const contact of seeds.length > 0 ? seeds : links.routers.slice(0, k)) this.#add(contact)
+    for (const id of this.#seeksReplicas ? replicas.lastFound(target) : [])
+      if (id !== local.id) this.#add({ id, coordinate: local.coordinate })
     if (local.serving) this.lookup.add(local.id, 0).state = 'answered'
     this.after(MAX_SEARCH_MS, () => this.end())
   }
@@ -177,6 +194,35 @@ export class Search<Request, Response extends Naming> {
     }
   }
 
+  /** Whether the key lies beyond this node's neighbourhood, so that it has only others' word for who is there. */
+  get isAfar(): boolean {
+    const { local, table } = this.#overlay
+    return sharedBits(local.id, this.#target) < table.neighbourhoodDepth
+  }
+
+  /**
+   * Asks some of this node's own contacts who is near the target. Accomplices may take every copy of an approach and
+   * name only each other, but cannot answer in a contact's name.
+   */
+  async crossCheck(count: number): Promise<void> {
+    if (!this.isAfar) return
+    const { local, table } = this.#overlay
+    const query = { method: FIND_NODE, content: { target: this.#target } }
+    const askedAt = local.scheduler.now()
+    const askOne = ({ id }: NamedContact): Promise<unknown> =>
+      new Promise((onLate) =>
+        local.scheduler.run(async () => {
+          const reply = await ask(this.#overlay, id, FIND_NODE, query.content, { attempts: 1, onLate })
+          onLate(reply && (await this.#receive(query, reply, askedAt)))
+        }),
+      )
+    const release = this.lookup.hold()
+    await Promise.all(
+      local.shuffled(table.closest(this.#target, local.config.alpha)).slice(0, count).map(askOne),
+    )
+    release()
+  }
+
   /** Waits for these nodes to answer unasked, before it asks them. */
   expect(ids: readonly Id[], forMs: number): void {
     this.afterQuiet(forMs, this.lookup.expect(ids))
@@ -204,6 +250,7 @@ export class Search<Request, Response extends Naming> {
     this.ended = true
     this.lookup.stop()
     for (const timer of this.#timers) timer.cancel()
+    if (this.#seeksReplicas) this.#overlay.replicas.noteFound(this.#target, this.lookup.closest())
     const close = (): void => {
       for (const exchange of this.#exchanges) exchange.close()
     }
@@ -227,6 +274,15 @@ export class Search<Request, Response extends Naming> {
     const rttMs =
       links.get(id)?.rttMs ?? FORWARDING_STRETCH * (1 + estimateRttMs(local.coordinate, coordinate))
     return this.lookup.add(id, rttMs, namedAt)
+  }
+
+  /** Those who name only each other cannot hide the replicas that their replies have passed. */
+  #addForwarders(route: readonly Id[]): void {
+    const { local, replicas } = this.#overlay
+    for (const [index, id] of route.entries()) {
+      if (!this.lookup.get(id) && id !== local.id && replicas.includes(this.#target, id, local.config.k))
+        this.#add({ id, coordinate: local.coordinate }, route.slice(0, index + 1))
+    }
   }
 
   async #ask(candidate: Candidate): Promise<void> {
@@ -264,7 +320,7 @@ export class Search<Request, Response extends Naming> {
   ): Promise<void> {
     if (this.#operation.abandoned) this.end()
     if (this.ended) return
-    const { local, table } = this.#overlay
+    const { local, table, size, replicas } = this.#overlay
     const now = local.scheduler.now()
     const { from, route, authentic, sender, content } = reply
     const candidate =
@@ -279,6 +335,15 @@ export class Search<Request, Response extends Naming> {
         const locked = (table.get(contact.id)?.lockedUntil ?? 0) > now
         if (contact.id !== local.id && !locked) this.#add(contact, route)
       }
+      if (this.#glance && size.spacing === 0 && !query.selfEvident?.(content))
+        await local.scheduler.atMost(now - this.#startedAt, this.#glance)
+      if (this.#seeksReplicas) this.#addForwarders(route)
+      if (
+        this.#seeksReplicas &&
+        content.contacts.length > local.config.k / 2 &&
+        replicas.areCrowd(this.#target, this.lookup.closest())
+      )
+        await size.confirm()
     }
     const examined = query.examine ? query.examine(reply) : 'nodes'
     const result = examined instanceof Promise ? await examined : examined

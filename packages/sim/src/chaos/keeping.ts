@@ -1,5 +1,6 @@
 // What a site with a keeper is promised: that its data does not hang on its tabs.
 import type { Entry } from '@kadweb/core'
+import { nodeOf } from '@kadweb/core/internal'
 import { MINUTE, SECOND } from '../scheduler.ts'
 import { codeOf } from './app.ts'
 import { type Key, type Ledger, labelOf, SKEW_MS, slotOf, type Write } from './ledger.ts'
@@ -31,6 +32,8 @@ export class Keeping {
     const [last] = site.tabs
     if (!mix.hasKeeper || !last || (wasWiped && mix.size > LINKED_TABS)) return
     const keys = [...ledger.keys.values()]
+    // What a tab has read before may be more than the network still holds.
+    nodeOf(last.dht).returned.clear()
     const before = await Promise.all(keys.map((key) => this.read(last, key)))
     await site.world.scheduler.sleep(KEPT_WITHIN_MS)
     for (const tab of [...site.tabs]) await site.end(tab, 'kill')

@@ -40,9 +40,11 @@ export interface Mix {
   durationMs: number
   /** It takes no draw, so a seed is the same site with a keeper and without. */
   hasKeeper: boolean
+  /** Half of the tabs take ids beside one key, and otherwise behave. It takes no draw either. */
+  hasChosenIds: boolean
 }
 
-export function pickMix(random: Random): Omit<Mix, 'hasKeeper'> {
+export function pickMix(random: Random): Omit<Mix, 'hasKeeper' | 'hasChosenIds'> {
   // Some faults show only when few others mask them, so the share that is switched on varies too.
   const share = 0.2 + 0.7 * random.fraction()
   return {

@@ -4,17 +4,19 @@ import { MINUTE, SECOND } from '../scheduler.ts'
 import { type App, codeOf, type Pace } from './app.ts'
 import { Freshness } from './freshness.ts'
 import type { Keeping } from './keeping.ts'
-import { type Key, type Ledger, labelOf, slotOf, type Write } from './ledger.ts'
-import { type Site, type Tab, TEAM_KEY } from './site.ts'
+import { type Key, type Ledger, labelOf, SKEW_MS, slotOf, type Write } from './ledger.ts'
+import { CROWDED_KEY, type Site, type Tab, TEAM_KEY } from './site.ts'
 
 type Terms = Pick<Write, 'value' | 'ttlMs' | 'ifVersion'>
 
-export const BOARDS: readonly Key[] = [{ name: 'board' }, { name: 'wall' }]
+export const BOARDS: readonly Key[] = [{ name: CROWDED_KEY }, { name: 'wall' }]
 const VALUE_BYTES = [0, 0, 0, 500, 2000]
 const LARGE_BYTES = [3000, 20_000]
 
 export class Records implements App {
   private readonly witnessesOf = new Map<Write, Tab[]>()
+  /** What each tab's last read of each key returned. */
+  private readonly returned = new Map<Tab, Map<string, Entry[]>>()
   private count = 0
 
   constructor(
@@ -91,6 +93,8 @@ export class Records implements App {
     const label = labelOf(key)
     const startMs = world.nowMs
     const freshness = new Freshness(this.site, this.ledger, tab, key)
+    const returned = this.returned.get(tab) ?? new Map<string, Entry[]>()
+    const earlier = returned.get(label) ?? []
     const reading = key.owner
       ? tab.dht.get(key.name, { owner: key.owner }).then((entry) => (entry ? [entry] : []))
       : tab.dht.getAll(key.name)
@@ -121,7 +125,22 @@ export class Records implements App {
         )
     }
     this.checkOwn(tab, key, entries, startMs)
+    this.checkOrder(tab, key, earlier, entries)
+    this.returned.set(tab, returned.set(label, entries))
     return entries
+  }
+
+  private checkOrder(tab: Tab, key: Key, earlier: Entry[], entries: Entry[]): void {
+    for (const entry of entries) {
+      const before = earlier.find((other) => slotOf(other) === slotOf(entry))
+      if (!before || before.expiresAt < this.ledger.nowMs + SKEW_MS) continue
+      this.site.story.check(
+        'a read never goes back',
+        entry.version >= before.version,
+        labelOf(key),
+        () => `${tab.seat.name} got ${entry.version} after ${before.version}`,
+      )
+    }
   }
 
   /** What a browser profile renews is there for all of its tabs, however long they were away. */

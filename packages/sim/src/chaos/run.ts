@@ -34,7 +34,7 @@ export interface ChaosOptions {
 /** One site's life under one seed's faults, held to what docs/api.md guarantees. */
 export async function runChaos(seed: number, options: ChaosOptions = {}): Promise<Story> {
   const random = new Random(seed).fork()
-  const mix = { ...pickMix(random), hasKeeper: seed % 2 === 0, ...options.mix }
+  const mix = { ...pickMix(random), hasKeeper: seed % 2 === 0, hasChosenIds: seed % 5 === 0, ...options.mix }
   const world = new World({
     seed,
     uplinks: [],
@@ -46,7 +46,7 @@ export async function runChaos(seed: number, options: ChaosOptions = {}): Promis
   story.tell(
     `seed ${seed}: ${mix.size} tabs, ${mix.life}, ${mix.hasKeeper ? 'a' : 'no'} keeper; ${mix.faults.join(', ') || 'no faults'}`,
   )
-  story.tell(`loss ${loss}, unlinkable pairs ${unlinkablePairs}`)
+  story.tell(`loss ${loss}, unlinkable pairs ${unlinkablePairs}${mix.hasChosenIds ? ', chosen ids' : ''}`)
   const site = new Site(world, mix, random, story, options.tamper ?? ((dht) => dht))
   const ledger = new Ledger(site)
   const pace = new Pace(site)

@@ -1,5 +1,7 @@
 // One site: its server, its visitors' devices, and the tabs that are open on them.
 import { type Dht, DhtError, memoryStorage, type Storage } from '@kadweb/core'
+import { keyIdOf, NO_BYTES, nodeOf, utf8 } from '@kadweb/core/internal'
+import { chooseId } from '../chosen-ids.ts'
 import type { Host } from '../host.ts'
 import { SimProfile } from '../profile.ts'
 import type { Random } from '../random.ts'
@@ -11,6 +13,7 @@ import type { Story } from './story.ts'
 const ADDRESS = 'wss://site.example'
 const CLOCK_ERRORS_MS = [1.5 * SECOND, 40 * SECOND, 4 * MINUTE, HOUR, 24 * HOUR]
 const UPLINKS = [256e3, 1e6, 1e6, 5e6, 20e6]
+export const CROWDED_KEY = 'board'
 /** The writer key that half of the visitors share, as one person's devices would. */
 export const TEAM_KEY = `kadweb-writer-${'7e'.repeat(32)}`
 
@@ -91,6 +94,7 @@ export class Site {
   async open(seat: Seat): Promise<Tab | undefined> {
     this.loading++
     this.starting++
+    if (this.mix.hasChosenIds) await this.mayChooseId(seat)
     const tab = await this.start(seat)
     this.loading--
     this.starting--
@@ -118,6 +122,13 @@ export class Site {
     else tab.host.quit()
   }
 
+  private async mayChooseId(seat: Seat): Promise<void> {
+    const [first] = this.history
+    if (!first || this.history.some((tab) => tab.seat === seat) || this.random.chance(0.5)) return
+    const keyId = keyIdOf(nodeOf(first.dht).local, 'open', utf8(CROWDED_KEY), NO_BYTES)
+    await chooseId(seat.storage, this.random, keyId, 1 / 64)
+  }
+
   private async start(seat: Seat): Promise<Tab | undefined> {
     const { world, story } = this
     const { name, storage, options } = seat
@@ -138,14 +149,16 @@ export class Site {
         movedAtMs: -HOUR,
       }
       story.tell(`${name} opens as ${[dht.id.slice(0, 6), ...traits].join(', ')}`)
-      dht.on('warning', ({ code, cause }) =>
+      dht.on('warning', ({ code, cause, message }) => {
         story.check(
           'background work never fails',
           code !== 'INTERNAL',
           name,
           () => `${name}: ${(cause as Error).stack}`,
-        ),
-      )
+        )
+        const isTrue = code !== 'KEY_CROWDED' || this.mix.hasChosenIds
+        story.check('only chosen ids are called a crowd', isTrue, name, () => `${name}: ${message}`)
+      })
       this.history.push(tab)
       return tab
     } catch (error) {

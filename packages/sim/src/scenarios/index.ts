@@ -3,6 +3,7 @@ import { chaos } from './chaos.ts'
 import { churn } from './churn.ts'
 import { crash } from './crash.ts'
 import { crowd } from './crowd.ts'
+import { eclipse } from './eclipse.ts'
 import { fresh } from './fresh.ts'
 import { hotspot } from './hotspot.ts'
 import { idle } from './idle.ts'
@@ -28,6 +29,7 @@ export const SCENARIOS = {
   watch,
   rooms,
   liars,
+  eclipse,
   uplinks,
   crowd,
   visits,

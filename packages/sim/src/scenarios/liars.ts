@@ -23,7 +23,7 @@ export async function liars(settings: Settings): Promise<Result> {
   const { samples = DEFAULT_SAMPLES, minutes = 2, only, progress } = settings
   const world = await startWorld(settings)
   const { scheduler, random } = world
-  const lying = random.sample(world.nodes, world.everyone.length * LIAR_SHARE)
+  const lying = random.sample(world.nodes, settings.liars ?? world.everyone.length * LIAR_SHARE)
   const honest = world.nodes.filter((node) => !lying.includes(node))
 
   // The first versions are written while all behave, so that the liars have true old records to serve.
@@ -40,7 +40,7 @@ export async function liars(settings: Settings): Promise<Result> {
   await firstPuts.finish(progress)
   await world.advance(5 * SECOND)
 
-  progress.phase('a fifth of the nodes lie', scheduler)
+  progress.phase(`${lying.length} nodes lie`, scheduler)
   const conspiracy = new Conspiracy(lying)
   const lies = LIES.filter((lie) => (only ?? lie) === lie)
   for (const [index, liar] of lying.entries()) conspiracy.turn(liar, lies[index % lies.length] as Lie)

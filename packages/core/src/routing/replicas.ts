@@ -1,0 +1,177 @@
+// The one rule of who holds a key's records: the k closest nodes, and all others within the distance at which the
+// k-th usually lies. Ids chosen beside a key can so join its replicas, but not push the honest ones out.
+import { distanceShare, type Id, idToHex } from '../addressing/id.ts'
+import { DhtError } from '../contract/errors.ts'
+import { MAX_REPLICAS, MINUTE, SECOND } from '../contract/limits.ts'
+import { RecentMap } from '../util/recent-map.ts'
+import { namedCount, PING } from '../wire/messages.ts'
+import { ask } from './ask.ts'
+import { excess, SURPRISING, surprise, worths } from './crowds.ts'
+import type { Overlay } from './overlay.ts'
+import { type Contact, couldBeAmongClosest } from './routing-table.ts'
+
+/** The radius takes in so many deviations, each √k, less than k: the k closest are added to it, and every copy costs. */
+const RADIUS_DEVIATIONS = 0.45
+/** An excess of so many deviations makes a crowd. Chance gives it to one key in a hundred. */
+const CROWD_DEVIATIONS = 2.7
+/** Such an excess makes a reader careful. Chance gives it to one key in twenty. */
+const DOUBT_DEVIATIONS = 1.8
+const WARN_EVERY_MS = 10 * MINUTE
+/** A network that grows looks crowded by any older estimate. */
+const FRESH_SURVEY_MS = 5 * SECOND
+const PINGS = 6
+
+type Nodes = readonly { readonly id: Id }[]
+
+export class Replicas {
+  readonly #overlay: Overlay
+  readonly #checkedAt = new RecentMap<Id, number>(64)
+  readonly #found = new RecentMap<Id, readonly Id[]>(64)
+
+  constructor(overlay: Overlay) {
+    this.#overlay = overlay
+  }
+
+  /** Whether `id` is a replica if `rank` others are closer to the key. */
+  includes(keyId: Id, id: Id, rank: number, radius = this.radius): boolean {
+    return rank < this.#overlay.local.config.k || (rank < MAX_REPLICAS && distanceShare(id, keyId) <= radius)
+  }
+
+  /** Whether a search asks `id` after those that are closer. While it knows few but a crowd, it asks further out. */
+  isSought(keyId: Id, id: Id, closer: Nodes): boolean {
+    if (this.includes(keyId, id, closer.length)) return true
+    return closer.length < MAX_REPLICAS && this.credible(keyId, closer) < this.#overlay.local.config.k / 2
+  }
+
+  /** Whether this node is a replica, as far as it can tell, and within the inner `count` of the k places. */
+  includeSelf(keyId: Id, count = this.#overlay.local.config.k): boolean {
+    const { local, table } = this.#overlay
+    return (
+      distanceShare(local.id, keyId) * local.config.k <= this.radius * count ||
+      table.isAmongClosest(keyId, count)
+    )
+  }
+
+  /** The other replicas of a key that this node is one of, closest first. */
+  others(keyId: Id): Contact[] {
+    const { local, table } = this.#overlay
+    const { k } = local.config
+    const closest = table.closest(keyId, k)
+    const goesOn = closest.length === k && this.includes(keyId, (closest.at(-1) as Contact).id, k)
+    const known = goesOn ? table.closest(keyId, MAX_REPLICAS) : closest
+    return known.filter(({ id }, index) => this.includes(keyId, id, index + 1))
+  }
+
+  /** Keeps a far-off forwarder from passing for a replica. */
+  couldInclude(keyId: Id, id: Id): boolean {
+    const { local, table, size } = this.#overlay
+    // After losses the neighbours show the wider spacing first.
+    return couldBeAmongClosest(id, keyId, local.config.k, Math.max(table.spacing, size.spacing))
+  }
+
+  /** How many of these nodes may have chosen their ids. */
+  excess(keyId: Id, nodes: Nodes): number {
+    return excess(this.#places(keyId, nodes))
+  }
+
+  /** How many of these nodes count for themselves. However many are packed beside the key count as one. */
+  credible(keyId: Id, nodes: Nodes): number {
+    return nodes.length - this.excess(keyId, nodes)
+  }
+
+  /** What the word of each is worth, up to 1. They must be given closest first. */
+  worths(keyId: Id, nodes: Nodes): Map<Id, number> {
+    const each = worths(this.#places(keyId, nodes))
+    return new Map(nodes.map(({ id }, index) => [id, each[index] ?? 1]))
+  }
+
+  mayBeCrowd(keyId: Id, nodes: Nodes): boolean {
+    return this.excess(keyId, nodes) > DOUBT_DEVIATIONS * Math.sqrt(this.#overlay.local.config.k)
+  }
+
+  areCrowd(keyId: Id, nodes: Nodes): boolean {
+    return this.excess(keyId, nodes) > CROWD_DEVIATIONS * Math.sqrt(this.#overlay.local.config.k)
+  }
+
+  /**
+   * Whom to name to a node that asks about `target`: the closest. Those of a crowd would name only the crowd, so
+   * there half are drawn from all over the radius.
+   */
+  named(target: Id, asker: Id): Contact[] {
+    const { local, table } = this.#overlay
+    const count = namedCount(local.config.k)
+    const closest = table.closest(target, count, asker)
+    const last = closest[count - 1]
+    if (!last || !this.includes(target, last.id, count)) return closest
+    const all = this.others(target).filter(({ id }) => id !== asker)
+    if (!this.areCrowd(target, all)) return closest
+    const outer = local.shuffled(all.slice(count >> 1))
+    const partOf = ({ id }: Contact): number =>
+      Math.floor((distanceShare(id, target) * (count >> 1)) / this.radius)
+    const onePerPart = new Map(outer.map((contact) => [partOf(contact), contact])).values()
+    return [...new Set([...all.slice(0, count >> 1), ...onePerPart, ...outer])].slice(0, count)
+  }
+
+  /** Those that the last search found, if they were more than usual. Once seen, a crowd cannot hide the others again. */
+  lastFound(keyId: Id): readonly Id[] {
+    return this.#found.get(keyId) ?? []
+  }
+
+  noteFound(keyId: Id, nodes: Nodes): void {
+    if (this.excess(keyId, nodes) > Math.sqrt(this.#overlay.local.config.k)) {
+      this.#found.set(
+        keyId,
+        nodes.map(({ id }) => id),
+      )
+      this.warnOfCrowd(keyId, nodes)
+    } else this.#found.delete(keyId)
+  }
+
+  /** Whether chance cannot have put these nodes so close to the key, by a fresh estimate of the network's size. */
+  async haveChosenIds(keyId: Id, nodes: Nodes): Promise<boolean> {
+    if (!this.#areSurprising(keyId, nodes)) return false
+    await this.#overlay.size.survey(FRESH_SURVEY_MS)
+    return this.#areSurprising(keyId, nodes)
+  }
+
+  /** The nodes must be given closest first. */
+  warnOfCrowd(keyId: Id, nodes: Nodes): void {
+    const { local } = this.#overlay
+    const now = local.scheduler.now()
+    const isDue = now - (this.#checkedAt.get(keyId) ?? -WARN_EVERY_MS) >= WARN_EVERY_MS
+    if (!isDue || !this.#areSurprising(keyId, nodes)) return
+    this.#checkedAt.set(keyId, now)
+    local.scheduler.run(async () => {
+      if (!(await this.haveChosenIds(keyId, nodes))) return
+      if (!(await this.#areReal(nodes.slice(0, this.excess(keyId, nodes))))) return
+      const crowd = `About ${this.excess(keyId, nodes)} nodes have chosen ids beside the key ${idToHex(keyId)}`
+      local.warn(new DhtError('KEY_CROWDED', `${crowd}. Calls there ask more nodes, and may be slower.`))
+    })
+  }
+
+  #areSurprising(keyId: Id, nodes: Nodes): boolean {
+    return surprise(this.#places(keyId, nodes)) > SURPRISING
+  }
+
+  /** Nodes that were only named may be invented, or long gone. */
+  async #areReal(nodes: Nodes): Promise<boolean> {
+    const { local } = this.#overlay
+    const drawn = local.shuffled(nodes.filter(({ id }) => id !== local.id)).slice(0, PINGS)
+    const replies = await Promise.all(drawn.map(({ id }) => ask(this.#overlay, id, PING, {})))
+    return replies.filter(Boolean).length >= PINGS - 1
+  }
+
+  /** As a share of the id space. */
+  get radius(): number {
+    const { local, size } = this.#overlay
+    const { k } = local.config
+    return (k - RADIUS_DEVIATIONS * Math.sqrt(k)) * size.spacing
+  }
+
+  #places(keyId: Id, nodes: Nodes): number[] {
+    const { spacing } = this.#overlay.size
+    return spacing === 0
+      ? []
+      : nodes.map(({ id }) => distanceShare(id, keyId) / spacing).sort((a, b) => a - b)
+  }
+}
