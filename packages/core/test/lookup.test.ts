@@ -78,3 +78,23 @@ test('footnote 1: among equally far contacts the shortest round trips go first',
   const { state } = lookupOf([9, ...EIGHT], { rttOf: (serial) => (serial === 9 ? 900 : 100 - serial) })
   expect(state.asked).toEqual([9, 70, 69])
 })
+
+test('a node does not conclude from its own answer alone while its only peer is late', () => {
+  const [self, peer] = [idWith('0'), idWith('1')]
+  let isFinished = false
+  const lookup = new Lookup({
+    target: peer,
+    k: 3,
+    alpha: 3,
+    self,
+    ask() {},
+    onFinish: () => (isFinished = true),
+  })
+  lookup.add(self, 0).state = 'answered'
+  const late = lookup.add(peer, 50)
+  lookup.start()
+  lookup.update(late, 'silent')
+  expect(isFinished).toBe(false)
+  lookup.update(late, 'answered')
+  expect(isFinished).toBe(true)
+})

@@ -25,6 +25,8 @@ export interface LookupOptions {
   target: Id
   k: number
   alpha: number
+  /** The node that looks. Its own answer shows nothing of the network. */
+  self?: Id
   /** Whether a node beyond the k closest is sought too, after those that are closer. */
   alsoSeeks?: ((id: Id, closer: readonly Candidate[]) => boolean) | undefined
   need?: (() => Need) | undefined
@@ -186,7 +188,10 @@ export class Lookup {
 
   /** When few have answered and most are late, the fault is likely ours, and it is too early to conclude anything. */
   #mostlySilent(): boolean {
-    return this.#count('answered') < Math.min(this.#options.k, this.#count('silent'))
+    const { k, self } = this.#options
+    const [answered, silent] = [this.#count('answered'), this.#count('silent')]
+    const isOnlySelf = answered === 1 && this.#byId.get(self ?? '')?.state === 'answered'
+    return (isOnlySelf ? 0 : answered) < Math.min(k, silent)
   }
 
   #count(wanted: Candidate['state']): number {

@@ -105,6 +105,7 @@ export class Search<Request, Response extends Naming> {
       target,
       k,
       alpha,
+      self: local.id,
       alsoSeeks: this.#seeksReplicas ? (id, closer) => replicas.isSought(target, id, closer) : undefined,
       need: query.need,
       onShort: () => {
