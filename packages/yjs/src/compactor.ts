@@ -3,7 +3,7 @@
 import { SECOND } from '@kadweb/core/toolkit'
 import type { Put } from '@kadweb/spaces/internal'
 import * as Y from 'yjs'
-import { changeOf, merge } from './change.ts'
+import { type Change, changeOf, merge } from './change.ts'
 import type { Context } from './context.ts'
 import { Coverage } from './coverage.ts'
 import type { Lane } from './lane.ts'
@@ -32,41 +32,43 @@ export class Compactor {
   readonly #shelf: Shelf
   readonly #lane: Lane
   readonly #saver: Saver
-  readonly #otherWriters: () => number
+  readonly #writersAhead: () => number
   #isDue = false
   #isPlanned = false
+  /** Whether this look, and the one before it, has left a rewrite to others. */
+  #isOvergrown = false
+  #wasOvergrown = false
 
-  constructor(context: Context, shelf: Shelf, lane: Lane, saver: Saver, otherWriters: () => number) {
+  constructor(context: Context, shelf: Shelf, lane: Lane, saver: Saver, writersAhead: () => number) {
     this.#context = context
     this.#shelf = shelf
     this.#lane = lane
     this.#saver = saver
-    this.#otherWriters = otherWriters
+    this.#writersAhead = writersAhead
     shelf.changed.on(() => this.#plan())
     this.#plan()
   }
 
-  /** Writers draw their pauses from a range that grows with their number, so that mostly one does the work. */
+  /** Writers stand in a line. Between two looks of one, each that is ahead of it has looked, and begun any work. */
   #plan(leastMs = 0): void {
     const context = this.#context
     this.#isDue = true
     if (this.#isPlanned || context.isStopped) return
     this.#isPlanned = true
     const pauseMs = PAUSE_MS + bytesOf(this.#shelf.pieces.values()) / BYTES_PER_PAUSE_MS
-    context.after(
-      leastMs + pauseMs * (0.5 + context.local.random() * (1 + this.#otherWriters())),
-      async () => {
-        let isAccepted = false
-        this.#isDue = false
-        try {
-          // The second turn deletes what the first has replaced.
-          isAccepted = (await this.#turn()) && (await this.#turn())
-        } finally {
-          this.#isPlanned = false
-          if (this.#isDue) this.#plan(isAccepted ? 0 : REFUSED_PAUSE_MS)
-        }
-      },
-    )
+    context.after(leastMs + pauseMs * (0.5 + context.local.random() + 2 * this.#writersAhead()), async () => {
+      let isAccepted = false
+      this.#isDue = false
+      this.#wasOvergrown = this.#isOvergrown
+      this.#isOvergrown = false
+      try {
+        // The second turn deletes what the first has replaced.
+        isAccepted = (await this.#turn()) && (await this.#turn())
+      } finally {
+        this.#isPlanned = false
+        if (this.#isDue) this.#plan(isAccepted ? 0 : REFUSED_PAUSE_MS)
+      }
+    })
   }
 
   /** Resolves to false if the network has refused something. */
@@ -109,11 +111,19 @@ export class Compactor {
       if (isWorthIt(resting, update.length)) {
         const all = changeOf(update)
         const replaced = resting.filter(({ coverage }) => coverage && all.coverage.covers(coverage))
-        if (isWorthIt(replaced, update.length)) return (put) => lane.write(put, all)
+        if (isWorthIt(replaced, update.length)) return this.#rewrite(all)
       }
     }
     const small = resting.flatMap(({ update, isWhole }) => (isWhole && update) || [])
     return small.length < MAX_SMALL_PIECES ? undefined : (put) => lane.write(put, changeOf(merge(small)))
+  }
+
+  /** Each who does this at once stores one more copy of the document, so the others first leave it to those ahead. */
+  #rewrite(all: Change): Chore | undefined {
+    if (this.#writersAhead() === 0 || this.#wasOvergrown) return (put) => this.#lane.write(put, all)
+    this.#isOvergrown = true
+    this.#isDue = true
+    return undefined
   }
 
   #spare(published: ReadonlySet<Piece>): Set<Piece> {

@@ -23,7 +23,7 @@ export function connect(context: Context, awareness: Awareness, observer: Observ
   const lane = new Lane(context, shelf, seat.number)
   const saver = writing && new Saver(context, shelf, lane, writing)
   let live: Live | undefined
-  if (saver) new Compactor(context, shelf, lane, saver, () => live?.otherWriters ?? 0)
+  if (saver) new Compactor(context, shelf, lane, saver, () => live?.writersAhead ?? 0)
 
   const edited = (update: Uint8Array, origin: unknown): void => {
     if (origin === context.origin || !saver) return

@@ -81,8 +81,9 @@ export class Live {
     })
   }
 
-  get otherWriters(): number {
-    return this.#present.filter(({ isWriter }) => isWriter).length
+  /** How many of the writers that are here have a lower id. */
+  get writersAhead(): number {
+    return this.#present.filter(({ id, isWriter }) => isWriter && id < this.#context.space.dht.id).length
   }
 
   edited(update: Uint8Array): void {
