@@ -150,3 +150,25 @@ test('a node whose only link is dropped as a duplicate dials again', async () =>
   await world.advance(5000)
   expect(client.dht.status).toBe('online')
 })
+
+test('two nodes that start from each other both join, whichever handshake ends first', async () => {
+  for (let seed = 0; seed < 30; seed++) {
+    const world = new World({ seed })
+    const platform = (given) => ({
+      ...given,
+      crypto: {
+        ...given.crypto,
+        verify: async (...checked) => {
+          await new Promise((resolve) => given.clock.after(world.random.below(500), resolve))
+          return given.crypto.verify(...checked)
+        },
+      },
+    })
+    const bootstrap = ['ws://a.test', 'ws://b.test']
+    const [a, b] = await world.run(
+      Promise.all(bootstrap.map((address) => world.spawn({ isServer: true, address, bootstrap, platform }))),
+    )
+    await world.run(a.dht.put('key', 'value'))
+    expect((await world.run(b.dht.get('key'))).text()).toBe('value')
+  }
+})

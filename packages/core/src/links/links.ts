@@ -7,7 +7,7 @@ import { compareBytes } from '../util/bytes.ts'
 import { Emitter } from '../util/emitter.ts'
 import { RecentMap } from '../util/recent-map.ts'
 import { type Bye, FrameType, Need, type Packet } from '../wire/frames.ts'
-import { HandshakeError } from './handshake.ts'
+import { HandshakeError, type Session } from './handshake.ts'
 import { iceOfferFrame, offeredIn } from './ice-offers.ts'
 import { Link, type LinkOrigin, type LinkOwner, statusOf } from './link.ts'
 import {
@@ -48,7 +48,8 @@ export class Links {
   readonly #local: LocalNode
   readonly #byId = new Map<Id, Link>()
   readonly #handshaking = new Set<SecureConnection>()
-  readonly #settled = new Emitter<Link>()
+  /** A handshake has ended, or a link has been confirmed or closed. */
+  readonly #settled = new Emitter()
   readonly #owner: LinkOwner
   readonly #draining = new Map<Id, Link>()
   /** The node last met at each bootstrap address. Its word counts over any link, however that came about. */
@@ -108,7 +109,7 @@ export class Links {
         if (!link.confirmed) {
           // Only now is it certain that the peer had room for the link.
           link.confirmed = true
-          this.#settled.emit(link)
+          this.#settled.emit()
           this.#noteChange(link)
           this.opened.emit(link)
         } else if (before.serving !== link.status.serving) this.#noteChange(link)
@@ -116,7 +117,7 @@ export class Links {
       },
       onUnsure: (link, forMs) => this.doubtHeard.emit(link, forMs),
       onClose: (link) => {
-        this.#settled.emit(link)
+        this.#settled.emit()
         if (link.draining) {
           this.#draining.get(link.id)?.disconnect()
           this.#draining.set(link.id, link)
@@ -182,9 +183,13 @@ export class Links {
     const secure = new SecureConnection(this.#local, connection)
     if (this.#closed) secure.close()
     this.#handshaking.add(secure)
-    const session = await secure
-      .authenticate(initiator, statusOf(this.#local, wanted.need))
-      .finally(() => this.#handshaking.delete(secure))
+    let session: Session
+    try {
+      session = await secure.authenticate(initiator, statusOf(this.#local, wanted.need))
+    } finally {
+      this.#handshaking.delete(secure)
+      this.#settled.emit()
+    }
     if (this.#closed || (wanted.id !== undefined && session.peer !== wanted.id)) {
       secure.close()
       throw new HandshakeError('it is not the node that was expected')
@@ -195,6 +200,10 @@ export class Links {
     link.need = wanted.need
     this.#admit(link)
     while (!link.confirmed && !link.closed) await this.#settled.next()
+    // The peer may settle a crossing while this end is still in the winner's handshake.
+    const rivals = link.ending?.reason === 'duplicate' ? [...this.#handshaking] : []
+    while (!this.#byId.has(link.id) && rivals.some((rival) => this.#handshaking.has(rival)))
+      await this.#settled.next()
     const kept = this.#byId.get(link.id)
     if (kept) return kept
     throw new RefusedError(link.ending)
