@@ -112,3 +112,18 @@ test('a channel leaves a link that ended before it was confirmed', async () => {
   await world.until(() => received.items.length > 0, MINUTE)
   expect([received.items, near.direct]).toEqual([['still here'], false])
 })
+
+test('relayed channels on a slow uplink send nothing twice', async () => {
+  const { world, run } = await network(4)
+  const sender = await world.addNode({ reachesOnlyServers: true, uplinkBitsPerSecond: 256e3 })
+  const readers = await world.addNodes(4, { reachesOnlyServers: true })
+  const arrived = []
+  for (const { dht } of readers) dht.on('channel', (channel) => arrived.push(collect(channel)))
+  await world.advance(10_000)
+  const channels = await run(Promise.all(readers.map(({ id }) => sender.dht.connect(id))))
+  const before = sender.dht.stats().bytesSent
+  for (const channel of channels) void channel.send(new Uint8Array(MIB / 4)).catch(() => {})
+  await world.until(() => arrived.length === 4 && arrived.every(({ items }) => items.length > 0), MINUTE)
+  await world.advance(10_000)
+  expect(sender.dht.stats().bytesSent - before).toBeLessThan(1.1 * MIB)
+})

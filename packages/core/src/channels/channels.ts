@@ -127,7 +127,7 @@ export class Channels {
         )
       }
       if (operation.abandoned) channel.reset(new DhtError('CLOSED', 'The call was given up.'))
-      else channel.stream.signal('probe')
+      else channel.stream.probe()
       // A peer that was full makes room now that it has the channel.
       local.scheduler.run(() => this.#link(peer))
       // The other end must find this one when its way breaks, or it restarts.

@@ -7,6 +7,7 @@ import { DhtError } from '../contract/errors.ts'
 import { MAX_MESSAGE_BYTES, RELAYED_BYTES_PER_SECOND, SECOND } from '../contract/limits.ts'
 import type { Cipher, Timer } from '../contract/platform.ts'
 import type { Link } from '../links/link.ts'
+import { CHANNELS } from '../links/parts.ts'
 import type { Overlay } from '../routing/overlay.ts'
 import { TokenBucket } from '../util/token-bucket.ts'
 import { decode, encode } from '../wire/codec.ts'
@@ -52,6 +53,8 @@ export class PeerChannel {
   #stalledChecks = 0
   #failedSearches = 0
   #searching = false
+  /** The last probe, while it may still stand in this node's own queue. */
+  #queuedProbe: { link: Link; hasLeft(): boolean } | undefined
   #finished = false
   #timer: Timer | undefined
   readonly stream: Stream
@@ -165,15 +168,27 @@ export class PeerChannel {
     const quietMs = this.#overlay.local.scheduler.now() - this.#heardAt
     const stalled = stream.waiting && ++this.#stalledChecks > 1
     if (!stalled && quietMs < PROBE_IDLE_MS) return
+    if (this.#isWaitingForUplink()) return
     if (++this.#silentChecks > MAX_SILENT_CHECKS) {
       this.#giveUp()
       return
     }
-    stream.signal('probe')
+    this.#probe()
     if (this.#silentChecks % 3 === 0 && !this.#link) this.#search()
-    // The peer answers and still lacks it, so it was lost and is not merely slow.
-    else if (stalled && this.#silentChecks === 1 && this.#stalledChecks > 2 && !this.#link?.bufferedBytes)
-      stream.rewind()
+  }
+
+  #probe(): void {
+    const link = this.#link ?? this.#overlay.links.get(this.#route[0] as Id)
+    this.stream.probe()
+    this.#queuedProbe = link && { link, hasLeft: link.parts.markLast(CHANNELS) }
+  }
+
+  /** A peer that has not yet been asked is not silent. */
+  #isWaitingForUplink(): boolean {
+    const queued = this.#queuedProbe
+    if (!queued || queued.hasLeft()) return false
+    queued.link.probe()
+    return queued.link.healthy
   }
 
   #search(): void {
@@ -187,8 +202,7 @@ export class PeerChannel {
       if (this.#finished || this.#link) return
       if (route) {
         this.#route = route
-        this.stream.signal('probe')
-        this.stream.rewind()
+        this.#probe()
       } else if (links.routers.length > 0 && ++this.#failedSearches >= MAX_FAILED_SEARCHES) {
         this.#giveUp()
       } else this.#search()

@@ -11,6 +11,7 @@ import { choice, flag, rest, struct, uint, type ValueOf } from '../wire/codec.ts
 export const segment = struct({
   /** `part`, `last` and `end` are numbered. `probe` asks for an `ack`; `reset` gives up. */
   kind: choice('part', 'last', 'end', 'ack', 'probe', 'reset'),
+  /** Probes have numbers of their own, from 1. An `ack` has one more than the last probe's, or from the first release 0. */
   index: uint(),
   /** How many of the other end's numbered segments have arrived. */
   received: uint(),
@@ -52,6 +53,10 @@ export class Stream {
   #acknowledged = 0
   #inFlightBytes = 0
   #peerPaused = false
+  #probesSent = 0
+  #probeHeard = 0
+  /** A probe follows the segments before it, so its answer tells those that are lost from those that are slow. */
+  #question: { probe: number; sent: number } | undefined
   #parts: Uint8Array[] = []
   #partBytes = 0
   #received = 0
@@ -142,11 +147,19 @@ export class Stream {
   rewind(): void {
     this.#sent = this.#acknowledged
     this.#inFlightBytes = 0
+    this.#question = undefined
     this.pump()
   }
 
-  signal(kind: 'ack' | 'probe' | 'reset'): void {
-    this.#transmit(kind, 0, NO_BYTES)
+  signal(kind: 'ack' | 'reset'): void {
+    this.#transmit(kind, this.#probeHeard + 1, NO_BYTES)
+  }
+
+  /** Asks for a sign of life. What the answer shows to be lost is sent again. */
+  probe(): void {
+    const probe = ++this.#probesSent
+    if ((this.#question?.sent ?? 0) <= this.#acknowledged) this.#question = { probe, sent: this.#sent }
+    this.#transmit('probe', probe, NO_BYTES)
   }
 
   flushAck(): void {
@@ -159,11 +172,24 @@ export class Stream {
     if (kind === 'reset') this.fail(new DhtError('PEER_UNREACHABLE', 'The peer broke off the channel.'))
     if (this.#failure) return true
     if (received >= this.#acknowledged) this.#peerPaused = paused
+    const isNews = received > this.#acknowledged
     this.#acknowledge(received)
-    if (kind === 'probe') this.signal('ack')
-    else if (kind !== 'ack' && kind !== 'reset' && !this.#accept(kind, index, data)) return false
+    if (kind === 'probe') this.#answer(index)
+    else if (kind === 'ack') this.#learn(index, isNews)
+    else if (kind !== 'reset' && !this.#accept(kind, index, data)) return false
     this.pump()
     return true
+  }
+
+  #answer(probe: number): void {
+    this.#probeHeard = Math.min(probe, Number.MAX_SAFE_INTEGER - 1)
+    this.signal('ack')
+  }
+
+  #learn(ackIndex: number, isNews: boolean): void {
+    const question = this.#question
+    const isAnswer = question && (ackIndex === 0 ? !isNews : ackIndex > question.probe)
+    if (isAnswer && this.#acknowledged < question.sent) this.rewind()
   }
 
   #transmit(kind: Segment['kind'], index: number, data: Uint8Array): void {

@@ -116,6 +116,7 @@ export class Link {
   #parts: Parts | undefined
   #pingedAt: number | undefined
   #repeatedAt: number | undefined
+  #wasPingQueued = false
   #measureAt = Number.POSITIVE_INFINITY
   #unconfirmed: (() => void)[] = []
   #unconfirmedSince = 0
@@ -207,6 +208,7 @@ export class Link {
   ping(): void {
     if (this.#pingedAt !== undefined) return
     this.#pingedAt = this.#local.scheduler.now()
+    this.#wasPingQueued = this.#owner.uplink.isBusy
     this.sendStatus(FrameType.ping)
   }
 
@@ -369,8 +371,9 @@ export class Link {
       const rttMs = this.heardAt - this.#pingedAt
       ageMs = rttMs
       const isFirst = this.#measureAt === Number.POSITIVE_INFINITY
-      // Queueing only ever adds delay, so a shorter sample is believed at once.
-      this.rttMs = Math.min(rttMs, this.rttMs + (rttMs - this.rttMs) / 8)
+      // Queueing only ever adds delay, so a shorter sample is believed at once. The uplink's window follows this,
+      // and would grow with its own queue.
+      this.rttMs = Math.min(rttMs, this.rttMs + (this.#wasPingQueued ? 0 : (rttMs - this.rttMs) / 8))
       this.patience.sample(rttMs)
       this.#pingedAt = this.#repeatedAt = undefined
       // If it differs from the handshake's, one end was busy, as it is when it joins: measure again soon.

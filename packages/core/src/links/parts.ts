@@ -75,6 +75,13 @@ export class Parts {
     this.#uplink.pump()
   }
 
+  /** Returns a test of whether all that is queued now has left. */
+  markLast(kind: Kind): () => boolean {
+    const { queue } = this.#lane(kind)
+    const last = [...queue].at(-1)
+    return () => !last || !queue.has(last)
+  }
+
   cancelBlock(name: string): void {
     for (const queued of this.#lane(BLOCKS).queue) if (queued.name === name) this.#drop(BLOCKS, queued)
   }

@@ -68,6 +68,10 @@ export class Uplink {
     return this.#flyingBytes / this.rate
   }
 
+  get isBusy(): boolean {
+    return this.#flyingBytes > 0 || this.#waiting.some((lanes) => lanes.size > 0)
+  }
+
   /** Puts a lane at the back of its class, or takes it out. */
   line(kind: 0 | 1, lane: Lane, waits: boolean): void {
     this.#waiting[kind].delete(lane)
