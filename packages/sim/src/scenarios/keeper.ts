@@ -3,7 +3,7 @@ import { Bill } from '../bill.ts'
 import { Calls, spread } from '../calls.ts'
 import { figure, mean } from '../figures.ts'
 import type { Result, Settings } from '../scenario.ts'
-import { MINUTE, SECOND } from '../scheduler.ts'
+import { type Cause, MINUTE, SECOND } from '../scheduler.ts'
 import { beginRead, easyPaceMs, faultOf, fetchValue, publish, startWorld } from '../workload.ts'
 import type { SimNode } from '../world.ts'
 
@@ -33,14 +33,27 @@ export async function keeper(settings: Settings): Promise<Result> {
   progress.phase(`${samples} reads`, world.scheduler)
   const reading = new Bill(world)
   const gets = new Calls(world.scheduler, 'gets')
-  await spread(world.scheduler, samples, easyPaceMs(world, samples), () =>
-    beginRead(world, gets, world.random.pick(records)),
-  )
+  // The reads take seconds, and a node's own upkeep comes in bursts, so what they cause is counted apart.
+  const brought = { keeper: 0, all: 0 }
+  const onReceived = (host: number): void => {
+    brought.all++
+    if (host === server.host.index) brought.keeper++
+  }
+  await spread(world.scheduler, samples, easyPaceMs(world, samples), () => {
+    const cause: Cause = { isSettled: false, onSent: () => {}, onReceived }
+    world.scheduler.cause = cause
+    return beginRead(world, gets, world.random.pick(records))?.then(() => {
+      cause.isSettled = true
+    })
+  })
   await gets.finish(progress)
   figures.push(
     gets.success(100),
-    figure('the keeper receives for a read', received(reading, server) / samples, 'messages'),
-    figure('that is, against the mean tab', received(reading, server) / meanTab(reading), '×', { atMost: 3 }),
+    figure('the keeper receives for a read', brought.keeper / samples, 'messages'),
+    figure('that is, against the mean node', (brought.keeper * world.everyone.length) / brought.all, '×', {
+      atMost: 3,
+    }),
+    figure('the same with upkeep', received(reading, server) / meanTab(reading), '×'),
   )
 
   const { records: last } = await publish(world, settings, Math.ceil(writes / 5))
