@@ -367,3 +367,28 @@ test('a long listing is fetched from three replicas and no more', async () => {
   expect(await run(reader.dht.getAll('big'))).toHaveLength(20)
   expect(reader.dht.stats().bytesReceived - before).toBeLessThan(3.3 * 20 * 50_000)
 })
+
+test.each([
+  ['a linked reader', {}],
+  ['a guest', { reachesOnlyServers: true }],
+])(
+  '%s waits for the only holder while it is overloaded, and not for long once it is dead',
+  async (_, options) => {
+    const { world, run } = await network(3, { keep: false })
+    const holder = await world.addNode({ uplinkBitsPerSecond: 256e3 })
+    const [reader] = await world.addNodes(1, options)
+    await world.advance(MINUTE)
+    await run(holder.dht.put('key', 'value'))
+    await world.advance(5000)
+    for (const { store } of world.everyone.filter((node) => node !== holder).map(inner))
+      for (const keyId of [...store.keys()]) for (const held of store.entries(keyId)) store.remove(held)
+    const links = inner(holder).links.all()
+    for (let frame = 0; frame < 800; frame++) links[frame % links.length].ack()
+    expect((await run(reader.dht.get('key')))?.text()).toBe('value')
+
+    world.kill(holder)
+    const startMs = world.nowMs
+    expect(await run(reader.dht.get('other'))).toBeUndefined()
+    expect(world.nowMs - startMs).toBeLessThan(2500)
+  },
+)

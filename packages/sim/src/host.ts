@@ -5,6 +5,8 @@ import { Meter, type Traffic } from './traffic.ts'
 /** What a correct wall clock shows when a simulation starts. */
 export const EPOCH_MS = Date.UTC(2030, 0, 1)
 
+const JAM_MS = 3000
+
 export interface HostOptions {
   /** Has a public address: anyone can link to it. */
   isServer?: boolean
@@ -66,6 +68,8 @@ export class Host implements Clock {
   newestTimer: HostTimer | undefined = undefined
   private readonly uplinkBitsPerSecond: number
   private uplinkFreeAtMs = 0
+  /** When the last bytes that queued for longer than `JAM_MS` leave. */
+  jammedUntilMs = Number.NEGATIVE_INFINITY
   private backlog: Scheduled[] | undefined = undefined
 
   constructor(
@@ -99,6 +103,7 @@ export class Host implements Clock {
     const startMs = Math.max(this.uplinkFreeAtMs, this.scheduler.nowMs)
     const bytesPerMs = this.uplinkBitsPerSecond / 8000
     this.uplinkFreeAtMs = startMs + bytes / Math.max(bytesPerMs / 2, bytesPerMs - this.meter.checkBytesPerMs)
+    if (this.uplinkFreeAtMs - this.scheduler.nowMs > JAM_MS) this.jammedUntilMs = this.uplinkFreeAtMs
     return Math.round(this.uplinkFreeAtMs)
   }
 

@@ -130,6 +130,7 @@ class Read {
       heard: this.#plan.onReply,
       onProgress: () => this.#satisfied() && search.end(),
       need: () => this.#need(),
+      isPatient: true,
       examine: (reply: Reply) => this.#examine(reply, () => !search.ended),
     }
     const search: ValueSearch = new Search(this.#node, this.#operation, keyId, query)

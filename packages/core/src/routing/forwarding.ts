@@ -194,9 +194,27 @@ export class Forwarder {
   }
 
   #relayLastHop(link: Link, packet: Packet): void {
-    const silentMs = this.#local.scheduler.now() - (link.suspectSince ?? Number.POSITIVE_INFINITY)
-    if (silentMs > LOST_AFTER_MS + link.patience.timeoutMs) this.bounce(packet, 'unreachable')
-    else this.#pass(link, { ...packet, route: NOWHERE }, () => {})
+    const { scheduler } = this.#local
+    const leftMs = (): number =>
+      (link.suspectSince ?? Number.POSITIVE_INFINITY) +
+      LOST_AFTER_MS +
+      link.patience.timeoutMs -
+      scheduler.now()
+    if (leftMs() < 0) {
+      this.bounce(packet, 'unreachable')
+      return
+    }
+    const onSilence = (): void => {
+      const { heardAt } = link
+      // Only the head is needed, and a copy of it keeps no frame alive.
+      const head = { ...packet, payload: packet.payload.slice(0, 2 * ID_BYTES) }
+      scheduler.after(
+        link.closed ? 0 : leftMs(),
+        () => link.heardAt === heardAt && !link.draining && this.bounce(head, 'unreachable'),
+      )
+    }
+    const isHealthy = link.healthy
+    if (this.#pass(link, { ...packet, route: NOWHERE }, onSilence) && !isHealthy) onSilence()
   }
 
   /** Returns false if the packet ended here. */

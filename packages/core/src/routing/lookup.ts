@@ -30,6 +30,8 @@ export interface LookupOptions {
   /** Whether a node beyond the k closest is sought too, after those that are closer. */
   alsoSeeks?: ((id: Id, closer: readonly Candidate[]) => boolean) | undefined
   need?: (() => Need) | undefined
+  /** Whether a node that has fallen silent is still waited for, while fewer than k have answered. */
+  awaits?: ((id: Id) => boolean) | undefined
   /** Runs once, when it seeks more nodes than it knows. */
   onShort?(): void
   ask(candidate: Candidate): void
@@ -153,7 +155,7 @@ export class Lookup {
       return
     }
     if (closest.every(({ state }) => state === 'answered')) {
-      if ((!this.#started && closest.length === 0) || this.#holds > 0 || this.#mostlySilent()) return
+      if ((!this.#started && closest.length === 0) || this.#holds > 0 || this.#isTooEarly()) return
       this.#finished = true
       onFinish()
       return
@@ -187,11 +189,13 @@ export class Lookup {
   }
 
   /** When few have answered and most are late, the fault is likely ours, and it is too early to conclude anything. */
-  #mostlySilent(): boolean {
-    const { k, self } = this.#options
-    const [answered, silent] = [this.#count('answered'), this.#count('silent')]
+  #isTooEarly(): boolean {
+    const { k, self, awaits } = this.#options
+    const answered = this.#count('answered')
+    const silent = this.#candidates.filter(({ state }) => state === 'silent')
     const isOnlySelf = answered === 1 && this.#byId.get(self ?? '')?.state === 'answered'
-    return (isOnlySelf ? 0 : answered) < Math.min(k, silent)
+    if ((isOnlySelf ? 0 : answered) < Math.min(k, silent.length)) return true
+    return answered < k && silent.some(({ id }) => awaits?.(id))
   }
 
   #count(wanted: Candidate['state']): number {

@@ -19,6 +19,7 @@ import type { Exchange, Incoming } from './rpc.ts'
 const MAX_SEARCH_MS = 10 * MINUTE
 const LINGER_MS = 5 * SECOND
 const MAX_PAGING_MS = 10 * SECOND
+const PATIENCE_MS = 4 * SECOND
 const APPROACH_HEDGES = 2
 /** A forwarded request costs about this many times the straight round trip. */
 const FORWARDING_STRETCH = 3
@@ -41,6 +42,8 @@ export interface Query<Request, Response> {
   isAcknowledgement?(response: Response): boolean
   /** What would end the search early. */
   need?(): Need
+  /** A single node may hold what is sought, so one that is only overloaded is waited for. */
+  isPatient?: boolean
   /** Runs after each answer, and whenever the k closest may have changed. */
   onProgress?(): void
   /** Sees every reply, also those that come just after the search has ended. */
@@ -108,6 +111,9 @@ export class Search<Request, Response extends Naming> {
       self: local.id,
       alsoSeeks: this.#seeksReplicas ? (id, closer) => replicas.isSought(target, id, closer) : undefined,
       need: query.need,
+      awaits: query.isPatient
+        ? (id) => links.get(id)?.healthy !== false && local.scheduler.now() - this.#startedAt < PATIENCE_MS
+        : undefined,
       onShort: () => {
         for (const contact of table.closest(target, MAX_REPLICAS)) this.#add(contact)
       },

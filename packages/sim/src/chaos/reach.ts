@@ -22,7 +22,13 @@ export function withinReach(site: Site, caller: Tab, sinceMs: number): Tab[] {
     sameSide.includes(server) &&
     (isPresent(server, sinceMs) || caller.startedAtMs >= server.presentSinceMs)
   const found = isIntroduced ? sameSide : linkedTo(caller, sameSide)
-  return found.filter((tab) => tab !== caller && isPresent(tab, sinceMs) && tab.dht.stats().serving)
+  return found.filter(
+    (tab) =>
+      tab !== caller &&
+      isPresent(tab, sinceMs) &&
+      tab.host.jammedUntilMs < sinceMs &&
+      tab.dht.stats().serving,
+  )
 }
 
 function linkedTo(caller: Tab, tabs: readonly Tab[]): Tab[] {
