@@ -205,11 +205,13 @@ describe('a forwarder', () => {
     const received = new Promise((resolve) => b.dht.on('channel', (channel) => resolve(collect(channel))))
     const channel = await run(a.dht.connect(b.id))
     const passing = []
-    intercept(server, (message, packet) => {
+    intercept(server, (message, packet, link) => {
       if (message.type !== SEALED_SEGMENT.type) return message
       if (passing.push(Buffer.from(message.body)) === 2)
         return { ...message, body: message.body.map((byte, index) => (index === 9 ? ~byte : byte)) }
-      inner(server).forwarder.sendAlong(packet.route, packet.payload)
+      inner(server)
+        .links.get(packet.route[0])
+        .send({ ...packet, route: [], path: [link.id] })
       return message
     })
     for (const word of ['secret one', 'secret two', 'secret three']) await run(channel.send(word))
