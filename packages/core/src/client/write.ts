@@ -95,6 +95,8 @@ class Write {
   #state: 'travelling' | 'completing' | 'superseded' = 'travelling'
   /** Some node near the key has said who the k closest are. */
   #isSurveyed = false
+  /** How many have it from the node that spread it. */
+  #spreadTo = 0
   #newer: DhtRecord | undefined
   #refusal: keyof typeof REFUSALS | undefined
 
@@ -191,6 +193,7 @@ class Write {
     // On slow uplinks a large record reaches its replicas one by one, and each is progress.
     const isLarge = this.#keyed.record.value.length > INLINE_BYTES
     if (isLarge && result === 'stored' && !this.#stored.has(from)) this.#operation.progressed?.()
+    if (result === 'stored' && isAcknowledgement(content) && !this.#stored.has(from)) this.#spreadTo++
     if (result === 'stored') this.#stored.add(from)
     else if (result !== 'stale') this.#refusal = result
     else if (newer && (await this.#isSupersededBy(newer))) {
@@ -219,8 +222,15 @@ class Write {
     if (this.#state === 'superseded') this.#search.end()
     if (this.#state === 'completing') this.#complete()
     if (!this.#isSurveyed) return
-    if (holdsMajority(this.#node, this.#keyed.keyId, this.#search.lookup.closest(), this.#stored))
+    const closest = this.#search.lookup.closest()
+    if (holdsMajority(this.#node, this.#keyed.keyId, closest, this.#stored) && this.#isReadable(closest))
       this.#report()
+  }
+
+  /** A spread reaches the rest as soon as any read could. Without one, too few must be left to make up a read's quorum. */
+  #isReadable(closest: readonly Candidate[]): boolean {
+    const unheard = closest.filter(({ state }) => state !== 'answered')
+    return 2 * this.#spreadTo >= this.#stored.size || unheard.length < readQuorum(this.#node.local.config.k)
   }
 
   #report(): void {

@@ -5,7 +5,10 @@ export interface Candidate {
   readonly id: Id
   /** The way to the node that named it. */
   namedAt: readonly Id[] | undefined
+  /** The way that its answer came. */
+  answeredBy?: readonly Id[]
   readonly rttMs: number
+  readonly isRevived?: boolean
   /**
    * `slow` has given up its place among the α. `silent` is also left out of the k closest, until and
    * unless it answers. `failed` will not answer.
@@ -34,6 +37,8 @@ export interface LookupOptions {
   awaits?: ((id: Id) => boolean) | undefined
   /** Runs once, when it seeks more nodes than it knows. */
   onShort?(): void
+  /** Runs once, when it would end though most of the closest are lost. It may `revive` them. */
+  onCutOff?(lost: readonly Candidate[]): void
   ask(candidate: Candidate): void
   onFinish(): void
 }
@@ -51,6 +56,7 @@ export class Lookup {
   #finished = false
   #wide = false
   #wasShort = false
+  #wasCutOff = false
   #holds = 0
   #closerSeen = false
   #answersWithoutProgress = 0
@@ -91,6 +97,13 @@ export class Lookup {
       this.#closerSeen = false
     }
     this.advance()
+  }
+
+  /** Has a lost node asked anew, by this way. Whatever becomes of the first request is no longer of interest. */
+  revive({ id, rttMs }: Candidate, namedAt: readonly Id[] | undefined): void {
+    const candidate: Candidate = { id, rttMs, namedAt, state: 'new', isRevived: true }
+    this.#candidates[this.#candidates.findIndex((other) => other.id === id)] = candidate
+    this.#byId.set(id, candidate)
   }
 
   /** Until now it only gathered what it was told. `wide` asks all of the k closest at once. */
@@ -156,6 +169,7 @@ export class Lookup {
     }
     if (closest.every(({ state }) => state === 'answered')) {
       if ((!this.#started && closest.length === 0) || this.#holds > 0 || this.#isTooEarly()) return
+      if (this.#noticesCutOff(closest)) return void this.advance()
       this.#finished = true
       onFinish()
       return
@@ -164,6 +178,17 @@ export class Lookup {
     const chosen = this.#choose(closest.filter(({ state }) => state === 'new'))
     for (const candidate of chosen) candidate.state = 'asked'
     for (const candidate of chosen) ask(candidate)
+  }
+
+  /** Nodes seldom fail in the order of their ids. It is likelier that the way to them is bad. */
+  #noticesCutOff(closest: readonly Candidate[]): boolean {
+    const { k, alpha, onCutOff } = this.#options
+    const end = this.#candidates.indexOf(closest[alpha - 1] as Candidate)
+    const lost = this.#candidates.slice(0, Math.max(0, end)).filter((candidate) => !mayAnswer(candidate))
+    if (this.#wasCutOff || !onCutOff || lost.length < Math.max(k / 2, alpha)) return false
+    this.#wasCutOff = true
+    onCutOff(lost.slice(0, k))
+    return true
   }
 
   #choose(unasked: Candidate[]): Candidate[] {

@@ -117,6 +117,11 @@ export class Search<Request, Response extends Naming> {
       onShort: () => {
         for (const contact of table.closest(target, MAX_REPLICAS)) this.#add(contact)
       },
+      onCutOff: (lost) => {
+        const ways = this.lookup.closest().slice(0, 2 * alpha)
+        for (const [index, candidate] of lost.entries())
+          this.lookup.revive(candidate, ways[index % ways.length]?.answeredBy)
+      },
       ask: (candidate) => local.scheduler.run(() => this.#ask(candidate)),
       onFinish: () => {
         this.exhaustive = true
@@ -302,6 +307,7 @@ export class Search<Request, Response extends Naming> {
       signed: query.signed ?? false,
       selfEvident: query.selfEvident,
       namedAt: candidate.namedAt,
+      retrace: candidate.isRevived ?? false,
       wanted: () => !this.ended && candidate.state !== 'answered',
       onSend: trace && ((via, hedge) => trace({ type: 'ask', peer, via: idToHex(via), hedge })),
       onLate: (state) => this.#update(candidate, state),
@@ -336,6 +342,7 @@ export class Search<Request, Response extends Naming> {
         : undefined
     const isOwnQuery = (query as unknown) === this.query
     if (candidate) {
+      candidate.answeredBy = route
       if (isOwnQuery && candidate.state === 'new') candidate.state = 'asked'
       for (const contact of content.contacts.slice(0, namedCount(local.config.k))) {
         // §4.1: a contact that is backed off is not asked, whoever names it.
