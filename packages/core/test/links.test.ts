@@ -172,3 +172,16 @@ test('two nodes that start from each other both join, whichever handshake ends f
     expect((await world.run(b.dht.get('key'))).text()).toBe('value')
   }
 })
+
+test('a peer whose uplink is jammed is routed round and then let go, though its frames keep coming', async () => {
+  const { world, nodes, run } = await network(3)
+  const [jammed] = await world.addNodes(1, { uplinkBitsPerSecond: 256e3 })
+  await world.advance(MINUTE)
+  const links = inner(jammed).links.all()
+  for (let frame = 0; frame < 30_000; frame++) links[frame % links.length].ack()
+  await run(nodes[0].dht.get('missing'))
+  await world.advance(4000)
+  const link = inner(nodes[0]).links.get(inner(jammed).local.id)
+  expect([link.healthy, link.closed, link.unansweredMs < 100]).toEqual([false, false, true])
+  await world.until(() => link.closed, 25_000)
+})

@@ -188,7 +188,7 @@ export class PeerChannel {
     const queued = this.#queuedProbe
     if (!queued || queued.hasLeft()) return false
     queued.link.probe()
-    return queued.link.healthy
+    return queued.link.suspectSince === undefined
   }
 
   #search(): void {

@@ -39,6 +39,9 @@ const SPARE_KEEP_ALIVE_MS = 45 * SECOND
 const REPEAT_PING_MS = 4 * SECOND
 const REMEASURE_MS = 5 * MINUTE
 export const DEAD_AFTER_MS = 10 * SECOND
+/** A pong that is this late while other frames come has a long queue before it, at one end or the other. */
+const JAM_MS = 3 * SECOND
+const MAX_JAM_MS = 20 * SECOND
 /** A timer this late means that our own thread was held up, with the answer perhaps unread. */
 const STALL_MS = 20
 const ACK = Uint8Array.of(FrameType.ack)
@@ -162,7 +165,12 @@ export class Link {
   }
 
   get healthy(): boolean {
-    return this.suspectSince === undefined
+    return this.suspectSince === undefined && this.#jamMs < JAM_MS
+  }
+
+  /** The first release paces nothing, so there a long queue is usual. */
+  get #jamMs(): number {
+    return this.#pingedAt === undefined || this.rate === 0 ? 0 : this.#local.scheduler.now() - this.#pingedAt
   }
 
   /** How long the peer has been silent since it was pinged. */
@@ -244,7 +252,8 @@ export class Link {
   /** A peer that is over its limit drops a ping, so the link is given up only after a second one. */
   #awaitPong(now: number, pingedAt: number): void {
     const isRepeatDue = now - (this.#repeatedAt ?? pingedAt) >= REPEAT_PING_MS
-    if (isRepeatDue && this.#repeatedAt !== undefined && this.unansweredMs >= DEAD_AFTER_MS) {
+    const isHopeless = this.unansweredMs >= DEAD_AFTER_MS || this.#jamMs >= MAX_JAM_MS
+    if (isRepeatDue && this.#repeatedAt !== undefined && isHopeless) {
       this.close()
       return
     }
@@ -376,9 +385,9 @@ export class Link {
       this.rttMs = Math.min(rttMs, this.rttMs + (this.#wasPingQueued ? 0 : (rttMs - this.rttMs) / 8))
       this.patience.sample(rttMs)
       this.#pingedAt = this.#repeatedAt = undefined
-      // If it differs from the handshake's, one end was busy, as it is when it joins: measure again soon.
-      this.#measureAt =
-        this.heardAt + (isFirst && Math.abs(rttMs - this.session.rttMs) > 2 ? 0 : REMEASURE_MS)
+      // One end was busy, as it is when it joins, and its queue may yet grow: measure again soon.
+      const isInDoubt = isFirst ? Math.abs(rttMs - this.session.rttMs) > 2 : rttMs > this.rttMs + JAM_MS / 3
+      this.#measureAt = this.heardAt + (isInDoubt ? 0 : REMEASURE_MS)
     }
     if (this.requestBudget.take(1, this.heardAt) > 0 && type !== FrameType.pong) return
     if (type === FrameType.ping) this.sendStatus(FrameType.pong)

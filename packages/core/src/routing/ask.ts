@@ -111,6 +111,8 @@ export function ask<Request, Response>(
         wait()
         // A linked peer that is heard from has the request already; it is busy, not lost.
         if ((links.get(peer)?.heardAt ?? 0) <= startedAt) attempt()
+        // The answer will show how long its queue is.
+        else if (waits > 1) links.get(peer)?.ping()
         // A linked peer that was silent before this request is not waited for all over again.
         const silentSince = links.get(peer)?.suspectSince ?? Number.POSITIVE_INFINITY
         options.onLate?.(

@@ -213,8 +213,8 @@ export class Forwarder {
         () => link.heardAt === heardAt && !link.draining && this.bounce(head, 'unreachable'),
       )
     }
-    const isHealthy = link.healthy
-    if (this.#pass(link, { ...packet, route: NOWHERE }, onSilence) && !isHealthy) onSilence()
+    const isSuspect = link.suspectSince !== undefined
+    if (this.#pass(link, { ...packet, route: NOWHERE }, onSilence) && isSuspect) onSilence()
   }
 
   /** Returns false if the packet ended here. */
