@@ -4,6 +4,7 @@ import { describe, expect, test } from 'vitest'
 import { Target } from '../../sim/src/chosen-ids.ts'
 import { Conspiracy } from '../../sim/src/liar.ts'
 import { Random } from '../../sim/src/random.ts'
+import { sharedBits } from '../src/addressing/id.ts'
 import { excess, SURPRISING, surprise } from '../src/routing/crowds.ts'
 import { failure, heldBy, holders, inner, network } from './support.ts'
 
@@ -180,5 +181,31 @@ describe('what a node has returned', () => {
     for (const key of keys) returned.complete(key, [entry(key)])
     const remembered = keys.filter((key) => returned.complete(key, []).length > 0)
     expect(remembered).toEqual(keys.slice(-Math.floor((8 * 1024 * 1024) / 60_641)))
+  })
+})
+
+describe('among 60 nodes with k = 8', async () => {
+  const { world, nodes, run } = await network(60, { k: 8, maxLinks: 12, keep: false }, { uplinks: [] })
+  const idOf = (node) => inner(node).local.id
+
+  test('one of the two contacts that a reader checks with lies beyond any crowd', () => {
+    const { replicas } = inner(nodes[0])
+    for (const keyId of nodes.map(idOf).filter((id) => sharedBits(id, idOf(nodes[0])) === 0)) {
+      const asked = replicas.informants(keyId).map(({ id }) => id)
+      expect([new Set(asked).size, asked.some((id) => !replicas.couldInclude(keyId, id))]).toEqual([2, true])
+    }
+  })
+
+  test('a write that nobody spreads resolves only once too few lack it to deceive a read', async () => {
+    const forwarders = world.everyone.map((node) => inner(node).forwarder)
+    for (const forwarder of forwarders) {
+      const { relay } = forwarder
+      forwarder.relay = (packet) => packet.spread || relay.call(forwarder, packet)
+    }
+    for (const [index, { dht }] of nodes.slice(0, 10).entries()) {
+      const { replicas } = await run(dht.put(`unspread ${index}`, 'value'))
+      expect(replicas).toBeGreaterThanOrEqual(8 - 2)
+    }
+    for (const forwarder of forwarders) delete forwarder.relay
   })
 })

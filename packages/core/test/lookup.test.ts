@@ -3,7 +3,7 @@ import { Lookup } from '../src/routing/lookup.ts'
 import { idWith } from './support.ts'
 
 /** Nodes are numbered by their distance from the target. */
-function lookupOf(serials, { k = 8, rttOf = () => 1 } = {}) {
+function lookupOf(serials, { k = 8, rttOf = () => 1, revives = false } = {}) {
   const numbers = new Map()
   const state = { asked: [], finished: false }
   const lookup = new Lookup({
@@ -11,6 +11,7 @@ function lookupOf(serials, { k = 8, rttOf = () => 1 } = {}) {
     k,
     alpha: 3,
     ask: ({ id }) => state.asked.push(numbers.get(id)),
+    onCutOff: revives ? (lost) => lost.map((candidate) => lookup.revive(candidate, [])) : undefined,
     onFinish: () => Object.assign(state, { finished: true }),
   })
   const add = (serial) => {
@@ -97,4 +98,17 @@ test('a node does not conclude from its own answer alone while its only peer is 
   expect(isFinished).toBe(false)
   lookup.update(late, 'answered')
   expect(isFinished).toBe(true)
+})
+
+test.each([
+  [[1, 2, 3, 4], 2],
+  [[1, 2, 3], 1],
+])('when %j of the closest fail before any answers, each is asked %i times in all', (lost, times) => {
+  const { state, mark } = lookupOf([...lost, ...EIGHT], { revives: true })
+  for (let round = 0; round < 2; round++) {
+    for (const serial of lost) mark(serial, 'failed')
+    for (const serial of EIGHT) mark(serial, 'answered')
+    expect(state.finished).toBe(round + 1 >= times)
+  }
+  expect(state.asked.filter((serial) => serial === 1)).toHaveLength(times)
 })

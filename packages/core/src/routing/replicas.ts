@@ -112,6 +112,20 @@ export class Replicas {
     return [...new Set([...all.slice(0, count >> 1), ...onePerPart, ...outer])].slice(0, count)
   }
 
+  /**
+   * Two contacts to ask who the replicas are, in random order. The nearest know best, but a crowd that has answered
+   * before is among them, so one is from beyond the replicas.
+   */
+  informants(keyId: Id): Contact[] {
+    const { local, table } = this.#overlay
+    const { alpha, k } = local.config
+    const draw = (contacts: Contact[]): Contact[] => local.shuffled(contacts.slice(0, alpha)).slice(0, 1)
+    const closest = table.closest(keyId, 2 * k)
+    const near = draw(closest)
+    const beyond = draw(closest.filter(({ id }) => id !== near[0]?.id && !this.couldInclude(keyId, id)))
+    return local.shuffled([...near, ...beyond])
+  }
+
   /** Those that the last search found, if they were more than usual. Once seen, a crowd cannot hide the others again. */
   lastFound(keyId: Id): readonly Id[] {
     return this.#found.get(keyId) ?? []

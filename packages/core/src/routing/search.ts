@@ -218,7 +218,7 @@ export class Search<Request, Response extends Naming> {
    */
   async crossCheck(count: number): Promise<void> {
     if (!this.isAfar) return
-    const { local, table } = this.#overlay
+    const { local, replicas } = this.#overlay
     const query = { method: FIND_NODE, content: { target: this.#target } }
     const askedAt = local.scheduler.now()
     const askOne = ({ id }: NamedContact): Promise<unknown> =>
@@ -229,9 +229,7 @@ export class Search<Request, Response extends Naming> {
         }),
       )
     const release = this.lookup.hold()
-    await Promise.all(
-      local.shuffled(table.closest(this.#target, local.config.alpha)).slice(0, count).map(askOne),
-    )
+    await Promise.all(replicas.informants(this.#target).slice(0, count).map(askOne))
     release()
   }
 
