@@ -1,6 +1,6 @@
 import { HOUR, MINUTE, World } from '@kadweb/sim'
 import { expect, test } from 'vitest'
-import { holders, network } from './support.ts'
+import { holders, inner, network } from './support.ts'
 
 const offsetOf = (node) => node.dht.stats().clockOffsetMs
 
@@ -92,4 +92,22 @@ test('a write that follows a read is the newer, even after a writer whose clock 
   await run(nodes[1].dht.get('key'))
   await run(nodes[1].dht.put('key', 'second'))
   expect((await run(nodes[2].dht.get('key'))).text()).toBe('second')
+})
+
+test('a write that is made while another outbids a fast clock gets the higher version', async () => {
+  const { world, nodes, run } = await network(4)
+  const writerKey = await nodes[0].dht.exportWriterKey()
+  const [fast, right] = await world.addNodes(2, { client: true, writerKey })
+  fast.host.clockErrorMs = 1900
+  await run(fast.dht.put('contested', 'fast'))
+  const { publisher } = inner(right)
+  const write = publisher.write.bind(publisher)
+  let bids = 0
+  let later = Promise.resolve({ version: 0 })
+  publisher.write = (...given) => {
+    if (++bids === 2) later = right.dht.put('elsewhere', 'later')
+    return write(...given)
+  }
+  const outbid = await run(right.dht.put('contested', 'right'))
+  expect((await run(later)).version).toBeGreaterThan(outbid.version)
 })

@@ -137,6 +137,7 @@ export class Publisher {
     const seen = Math.min(store.highestVersion(keyId), now + CLOCK_TOLERANCE_MS / 2)
     this.#lastVersion = Math.max(now, last + 1, seen + 1)
     const version = Math.max(this.#lastVersion, (known?.version ?? 0) + 1)
+    if (version - now < CLOCK_TOLERANCE_MS) this.#lastVersion = version
     store.noteVersion(keyId, version)
     return version
   }
