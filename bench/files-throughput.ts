@@ -2,7 +2,8 @@
 // Usage: node scripts/run.js --isolate bench/files-throughput.ts [MEGABYTES] [ROUNDS]
 import { loadavg } from 'node:os'
 import { createTestnet } from 'kadweb/testing'
-import { launchChromium, openTab, servePage } from '../e2e/harness/index.ts'
+import { launchChromium, openTab } from '../e2e/harness/chromium.ts'
+import { servePage } from '../e2e/harness/page.ts'
 import type * as Tab from './files-throughput-page.ts'
 
 declare const tab: typeof Tab.tab

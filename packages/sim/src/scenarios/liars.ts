@@ -87,7 +87,7 @@ export async function liars(settings: Settings): Promise<Result> {
         puts.latency(95),
       ]),
       ...[immutableGets, signedGets].flatMap((gets) => [
-        gets.success(99, 'are right'),
+        gets.success(lying.length <= world.everyone.length * LIAR_SHARE ? 99.9 : 99, 'are right'),
         gets.latency(50),
         gets.latency(95),
       ]),
