@@ -115,7 +115,7 @@ export class Joiner {
   /** Asks for our own neighbours by way of `through`. If they are strangers, the network has been split. */
   async #leadsElsewhere(through: Id): Promise<boolean> {
     const { local, table } = this.#overlay
-    const reply = local.serving && (await sample(this.#overlay, local.id, through))
+    const reply = local.serving && (await sample(this.#overlay, local.id, [through]))
     if (!reply) return false
     const named = [reply.from, ...reply.content.contacts.slice(0, local.config.k / 2).map(({ id }) => id)]
     return named.filter((id) => table.get(id)?.failures !== 0).length * 3 > named.length

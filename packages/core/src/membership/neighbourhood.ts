@@ -86,19 +86,34 @@ export class Neighbourhood {
 
   /** Asks a neighbour, or the network at large, who is near us, and greets those that we do not know. */
   async #search(): Promise<void> {
-    const { local, table, links } = this.#overlay
-    const pick = <T>(items: readonly T[]): T | undefined => items[Math.floor(local.random() * items.length)]
-    const neighbour = this.#active && pick(table.neighbours.slice(0, local.config.k))
+    const { local, table } = this.#overlay
+    const neighbour = this.#active && this.#pick(table.neighbours.slice(0, local.config.k))
     if (!neighbour) return
     // Neighbours share our blind spots. After a split, only a request that starts far away can land in the other half.
     const reply = await (local.random() < 0.5
-      ? sample(this.#overlay, local.id, pick(links.routers)?.id)
+      ? sample(this.#overlay, local.id, await this.#wayAfar())
       : ask(this.#overlay, neighbour.id, FIND_NODE, { target: local.id }, { signed: true }))
     for (const { id } of reply?.content.contacts ?? []) {
       const known = table.get(id)
       const missing = !known || (known.failures > 0 && known.lockedUntil <= local.scheduler.now())
       if (missing && id !== local.id && this.#isNear(id)) this.#probe(id, reply?.route)
     }
+  }
+
+  /**
+   * Links outlast a split, so those of this node's routers lead back into its own half. Where many neighbours are
+   * missing, the way therefore goes to a random node first, which may be of either.
+   */
+  async #wayAfar(): Promise<readonly Id[] | undefined> {
+    const { local, table, links } = this.#overlay
+    const missing = [...table.doubtful].filter(({ id }) => this.#isNear(id))
+    const stranger = missing.length >= local.config.k / 4 && (await sample(this.#overlay, local.randomId()))
+    const router = this.#pick(links.routers)
+    return stranger ? stranger.route : router && [router.id]
+  }
+
+  #pick<T>(items: readonly T[]): T | undefined {
+    return items[Math.floor(this.#overlay.local.random() * items.length)]
   }
 
   #isNear(id: Id): boolean {

@@ -40,7 +40,7 @@ export async function findClosest(
 export function sample(
   { local, rpc, forwarder }: Overlay,
   target: Id,
-  through?: Id,
+  route?: readonly Id[],
 ): Promise<Incoming<ResponseOf<typeof FIND_NODE>> | undefined> {
   return new Promise((resolve) => {
     const finish = (reply?: Incoming<ResponseOf<typeof FIND_NODE>>): void => {
@@ -57,7 +57,6 @@ export function sample(
       onReply: (reply) => reply.authentic && finish(reply),
       onBounce: () => finish(),
     })
-    const route = through ? [through] : undefined
     exchange.prepare(
       false,
       (payload) =>
