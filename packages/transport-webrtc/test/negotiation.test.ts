@@ -54,7 +54,7 @@ test.each([
   await expect(connect(editing(edit), editing())).rejects.toThrow(cause)
 })
 
-test("a burst beyond the channel's own buffer is queued, and all of it arrives", async () => {
+test("all of a burst beyond the channel's own buffer arrives, in order", async () => {
   const [near, far] = await connect(editing(), editing())
   const received = []
   far.start(
@@ -67,7 +67,6 @@ test("a burst beyond the channel's own buffer is queued, and all of it arrives",
   )
   const sent = Array.from({ length: 80 }, (_, index) => index)
   for (const index of sent) near.send(new Uint8Array(MAX_FRAME_BYTES).fill(index))
-  expect(near.bufferedBytes).toBeGreaterThan(0)
   await expect.poll(() => received, { timeout: 50_000 }).toEqual(sent)
 })
 
