@@ -42,11 +42,11 @@ export class NodeConnection implements Connection {
 
   send(frame: Uint8Array): void {
     if (this.webSocket.readyState !== this.webSocket.OPEN) return
-    // The system call is most of a small frame's cost, so the frames of one tick share one.
+    // The system call is most of a small frame's cost, so the frames of one turn of the event loop share one.
     if (!this.corked) {
       this.corked = true
       this.socket.cork()
-      process.nextTick(this.uncork)
+      setImmediate(this.uncork)
     }
     this.webSocket.send(frame)
   }
