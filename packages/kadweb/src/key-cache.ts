@@ -10,6 +10,8 @@ const SMALL_ORDER =
  * signature has such a point, and platforms differ on accepting either, so all of ours refuse.
  */
 export function hasSmallOrder(bytes: Uint8Array): boolean {
+  // A shortcut for nearly every signature, by the second bytes that those points have.
+  if (![0x00, 0xff, 0xe8, 0x17].includes(bytes[1] ?? 0)) return false
   const digits = Array.from(bytes.subarray(0, 32), (byte, at) =>
     (at === 31 ? byte & 127 : byte).toString(16).padStart(2, '0'),
   )

@@ -120,7 +120,8 @@ export class Keys {
   open({ name, value }: DhtRecord): Content | undefined {
     const sealed = concat([value.subarray(SALT_BYTES), name.subarray(SEALED_NAME_BYTES)])
     const plain = this.#cipher(value.subarray(0, SALT_BYTES)).open(0, sealed)
-    return plain && decode(content, plain)
+    // A copy, since the entry is kept.
+    return plain && decode(content, plain.slice())
   }
 
   /** Opens a record from the network, unless it is in another name's place or its author's signature fails. */

@@ -63,7 +63,7 @@ export class LostChannels {
   async isFrom(peer: Id, notice: Envelope, path: readonly Id[]): Promise<boolean> {
     return (
       (path.length === 1 && path[0] === peer) ||
-      this.#overlay.rpc.proves(notice, peer, this.#signedBytes(notice.id))
+      this.#overlay.rpc.proofs.isSigned(notice, peer, this.#signedBytes(notice.id))
     )
   }
 

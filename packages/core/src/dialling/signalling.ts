@@ -42,7 +42,8 @@ export class SignalChannel {
     message: Envelope,
     packet: Packet,
   ): Promise<void> {
-    if (!(await this.#overlay.rpc.proves(message, this.#peer, this.#signedBytes(message.body)))) return
+    if (!(await this.#overlay.rpc.proofs.isSigned(message, this.#peer, this.#signedBytes(message.body))))
+      return
     if (this.#arrived[index]) return
     this.#arrived[index] = data
     this.route = packet.path.toReversed()

@@ -95,7 +95,7 @@ export class Link {
   readonly requestBudget = new TokenBucket(REQUESTS_PER_SECOND_PER_LINK)
   readonly forwardBudget = new TokenBucket(FORWARDED_BYTES_PER_SECOND_PER_LINK)
   readonly relayBudget = new TokenBucket(RELAY_BYTES_PER_SECOND_PER_LINK)
-  /** What the peer's uplink carries, in bytes a ms. 0 for a node of the first release, which knows no gaps or parts. */
+  /** What the peer's uplink carries, in bytes a ms. 0 for a node of the first release, which knows no gaps, parts or keyrings. */
   rate = 0
   requestsInProgress = 0
   bytesInProgress = 0
@@ -191,7 +191,10 @@ export class Link {
 
   /** `onSilence` runs if the peer then gives no sign of life in time, so that another link can be tried. */
   send(packet: Packet, onSilence?: () => void): void {
-    const frame = encode(packetFrame, packet)
+    const frame = encode(
+      packetFrame,
+      packet.keyring && this.rate === 0 ? { ...packet, keyring: undefined } : packet,
+    )
     const type = packet.payload[0]
     const isPaced = type === BLOCK.type || type === SEGMENT.type || type === SEALED_SEGMENT.type
     if (!isPaced || this.rate === 0 || this.closed) this.transmit(frame)

@@ -17,6 +17,8 @@ const PURPOSES = [
   'link',
   'channel',
   'lost',
+  'keyed',
+  'tag',
 ] as const
 
 export type Purpose = (typeof PURPOSES)[number]

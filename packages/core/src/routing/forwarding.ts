@@ -8,7 +8,7 @@ import type { LocalNode } from '../local/local-node.ts'
 import { Emitter } from '../util/emitter.ts'
 import { RecentMap } from '../util/recent-map.ts'
 import { encode } from '../wire/codec.ts'
-import type { Packet } from '../wire/frames.ts'
+import type { Keyring, Packet } from '../wire/frames.ts'
 import {
   BLOCK,
   BOUNCE,
@@ -86,6 +86,7 @@ export class Forwarder {
     payload: Uint8Array,
     used: Departures,
     route = NOWHERE,
+    keyring?: Keyring,
   ): boolean {
     const guide = this.#links.get(route[0] as Id)
     const link = guide ?? this.#firstLink(mode, target, used.links)
@@ -97,12 +98,13 @@ export class Forwarder {
       route: guide ? route.slice(1) : NOWHERE,
       path: NOWHERE,
       detours: 0,
+      keyring,
       payload,
     }
     this.#send(link, packet, () => {
       const other =
         link.id === target && mode === 'node' ? undefined : this.#links.nextHop.closest(target, used.links)
-      if (other) this.originate(mode, target, payload, used)
+      if (other) this.originate(mode, target, payload, used, NOWHERE, keyring)
     })
     return true
   }

@@ -1,11 +1,10 @@
 // §2.3: requests and replies, matched by a random 160-bit id and authenticated from end to end.
 
-import { type Id, idToBytes, sharedBits } from '../addressing/id.ts'
+import { type Id, sharedBits } from '../addressing/id.ts'
 import { CLOCK_TOLERANCE_MS, INLINE_BYTES, MAX_K, SECOND } from '../contract/limits.ts'
 import type { Timer } from '../contract/platform.ts'
 import type { Links } from '../links/links.ts'
 import type { LocalNode } from '../local/local-node.ts'
-import { NO_BYTES } from '../util/bytes.ts'
 import { RecentMap } from '../util/recent-map.ts'
 import { RoundTrip } from '../util/round-trip.ts'
 import { decode, encode } from '../wire/codec.ts'
@@ -24,6 +23,7 @@ import {
 } from '../wire/messages.ts'
 import { CHECK_MS } from './blocks.ts'
 import { Forwarder } from './forwarding.ts'
+import { Proofs } from './proofs.ts'
 import type { Replicas } from './replicas.ts'
 import type { RoutingTable } from './routing-table.ts'
 import { Workload } from './workload.ts'
@@ -107,6 +107,7 @@ export class Rpc {
   readonly #table: RoutingTable
   readonly #replicas: Replicas
   readonly forwarder: Forwarder
+  readonly proofs: Proofs
   readonly #handlers = new Map<
     number,
     { method: Method<unknown, unknown>; handler: Handler<unknown, unknown> }
@@ -126,6 +127,7 @@ export class Rpc {
     this.#links = links
     this.#table = table
     this.#replicas = replicas
+    this.proofs = new Proofs(local)
     this.forwarder = new Forwarder(local, links, table, {
       deliver: (packet) => this.#deliver(packet),
       offer: (packet, lastStop) => this.#offer(packet, lastStop),
@@ -183,7 +185,9 @@ export class Rpc {
       },
       prepare: (direct, send) => {
         if (signed && !direct) {
-          proven ??= this.#sign(message, target, NO_BYTES)
+          proven ??= this.proofs
+            .ofRequest(message, target)
+            .then((proof) => encode(envelope, { ...message, proof }))
           local.scheduler.run(() => proven?.then(send))
         } else {
           plain ??= encode(envelope, message)
@@ -196,34 +200,6 @@ export class Rpc {
 
   #sender(time: number): Sender {
     return { serving: this.#local.serving, time, coordinate: this.#local.coordinate }
-  }
-
-  /** A reply's signature covers the request too, so a forwarder cannot get a true answer to another question. */
-  #signedBytes({ type, id, body }: Envelope, destination: Id, requestHash: Uint8Array): Uint8Array {
-    return this.#local.domain.label(
-      'message',
-      Uint8Array.of(type),
-      idToBytes(id + destination),
-      requestHash,
-      body,
-    )
-  }
-
-  async #sign(message: Envelope, destination: Id, requestHash: Uint8Array): Promise<Uint8Array> {
-    const { signer } = this.#local
-    const signature = await signer.sign(this.#signedBytes(message, destination, requestHash))
-    return encode(envelope, { ...message, proof: { publicKey: signer.publicKey, signature } })
-  }
-
-  /** Whether the message's proof is `from`'s signature over `signedBytes`. */
-  async proves({ proof }: Envelope, from: Id, signedBytes: Uint8Array): Promise<boolean> {
-    const { domain, crypto, counters } = this.#local
-    const valid =
-      proof !== undefined &&
-      domain.nodeId(proof.publicKey) === from &&
-      (await crypto.verify(proof.publicKey, signedBytes, proof.signature))
-    if (!valid) counters.invalid++
-    return valid
   }
 
   #deliver(packet: Packet): void {
@@ -306,11 +282,7 @@ export class Rpc {
     const { time, crypto } = this.#local
     const direct = request.authentic
     if (!direct && message.proof && Math.abs(request.sender.time - time.now()) <= CLOCK_TOLERANCE_MS) {
-      request.authentic = await this.proves(
-        message,
-        request.from,
-        this.#signedBytes(message, packet.target, NO_BYTES),
-      )
+      request.authentic = await this.proofs.provesRequest(message, request.from, packet.target)
     }
     if (request.authentic) this.#heard(request)
     else if (handler.once) return
@@ -325,11 +297,9 @@ export class Rpc {
     if (selfEvident) this.#takenForKey.delete(message.id)
     const body = encode(method.response, { sender: this.#sender(time.device()), content })
     const reply: Envelope = { type: REPLY_TYPE, id: message.id, proof: undefined, body }
-    const payload =
-      direct || selfEvident
-        ? encode(envelope, reply)
-        : await this.#sign(reply, request.from, crypto.hash(message.body))
-    this.forwarder.sendAlong(request.route, payload)
+    if (!direct && !selfEvident)
+      reply.proof = await this.proofs.ofReply(reply, request.from, crypto.hash(message.body), packet.keyring)
+    this.forwarder.sendAlong(request.route, encode(envelope, reply))
   }
 
   #receiveReply(message: Envelope, packet: Packet): void {
@@ -365,11 +335,7 @@ export class Rpc {
     }
     local.scheduler.run(async () => {
       pending.bodyHash ??= local.crypto.hash(pending.body)
-      reply.authentic = await this.proves(
-        message,
-        reply.from,
-        this.#signedBytes(message, local.id, pending.bodyHash),
-      )
+      reply.authentic = await this.proofs.provesReply(message, reply.from, pending.bodyHash)
       if (reply.authentic) accept()
     })
   }

@@ -144,7 +144,7 @@ export class Search<Request, Response extends Naming> {
 
   /** Sends `query` towards the target. Replies to another query than the search's own only name contacts. */
   approach<Q, R extends Naming>(query: Query<Q, R>, { copies, through, resend, onEnd }: Approach): void {
-    const { local, links, rpc, forwarder } = this.#overlay
+    const { local, links, rpc, forwarder, replicas } = this.#overlay
     /** Copies with no reply yet, and copies whose reply has not been gone through. */
     let unheard = copies
     let out = copies
@@ -172,11 +172,13 @@ export class Search<Request, Response extends Naming> {
     })
     this.#exchanges.push(exchange)
 
+    const keyring =
+      query.isAcknowledgement && rpc.proofs.keys.keyring((id) => replicas.couldInclude(this.#target, id))
     const send = (count: number, hedge: boolean): void =>
       exchange.prepare(false, (payload) => {
         for (let copy = 0; copy < count && !this.ended; copy++) {
           const route = through && !hedge ? [through] : undefined
-          if (!forwarder.originate('key', this.#target, payload, this.#departures, route)) back()
+          if (!forwarder.originate('key', this.#target, payload, this.#departures, route, keyring)) back()
           else this.#sent(this.#departures.links.at(-1) as Id, hedge)
         }
       })

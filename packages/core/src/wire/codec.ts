@@ -4,7 +4,8 @@ import { ID_BYTES, type Id, idFrom } from '../addressing/id.ts'
 import { INLINE_BYTES } from '../contract/limits.ts'
 import { allocate, equalBytes, textOf, utf8 } from '../util/bytes.ts'
 
-class Malformed extends Error {}
+/** One for all, since any peer can have it thrown and a stack trace is dear. */
+const MALFORMED = /* @__PURE__ */ new Error('malformed')
 
 /** Where a large message divides into parts that other messages may have too, such as a record's value. */
 export const seams = /* @__PURE__ */ new WeakMap<Uint8Array, readonly number[]>()
@@ -22,7 +23,7 @@ export class Reader {
   }
 
   #advance(length: number): number {
-    if (length > this.remaining) throw new Malformed()
+    if (length > this.remaining) throw MALFORMED
     this.offset += length
     return this.offset - length
   }
@@ -40,7 +41,7 @@ export class Reader {
       if (value > max || (byte === 0 && scale > 1)) break
       if (byte < 128) return value
     }
-    throw new Malformed()
+    throw MALFORMED
   }
 
   /** A view, not a copy. */
@@ -137,7 +138,7 @@ export function decode<T>(codec: Codec<T>, bytes: Uint8Array): T | undefined {
     const value = codec.read(reader)
     return reader.remaining === 0 ? value : undefined
   } catch (error) {
-    if (error instanceof Malformed) return undefined
+    if (error === MALFORMED) return undefined
     throw error
   }
 }
@@ -188,7 +189,7 @@ export function text(maxBytes: number): Codec<string> {
       const given = raw.read(reader)
       const value = textOf(given)
       // Replacement characters are longer than what they replace, so such text could not be passed on.
-      if (!equalBytes(utf8(value), given)) throw new Malformed()
+      if (!equalBytes(utf8(value), given)) throw MALFORMED
       return value
     },
   }

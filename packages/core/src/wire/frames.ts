@@ -2,7 +2,20 @@
 
 import type { Id } from '../addressing/id.ts'
 import { INLINE_BYTES, MAX_HOPS, MAX_PAYLOAD_BYTES, MINUTE } from '../contract/limits.ts'
-import { type Codec, choice, coordinate, flag, id, list, struct, text, uint, type ValueOf } from './codec.ts'
+import {
+  bytes,
+  type Codec,
+  choice,
+  coordinate,
+  fixed,
+  flag,
+  id,
+  list,
+  struct,
+  text,
+  uint,
+  type ValueOf,
+} from './codec.ts'
 
 export const PROTOCOL_VERSION = 1
 
@@ -60,6 +73,13 @@ export interface Gap {
   hash: Id
 }
 
+export const MARK_BYTES = 2
+export const MAX_MARKS = 48
+
+/** The origin's X25519 key, and the first bytes of each such key that it has from a node that may answer. */
+const keyring = struct({ exchangeKey: fixed(32), marks: bytes(MAX_MARKS * MARK_BYTES) })
+export type Keyring = ValueOf<typeof keyring>
+
 export interface Packet {
   /**
    * `route`: along `route` and nowhere else. `node`: to the node `target`. `key`: towards `target` until a
@@ -76,9 +96,14 @@ export interface Packet {
   detours: number
   /** One of the copies that a node near a key makes of a write. */
   spread?: boolean
+  /** Nothing proves it, and nothing need: a reply under another key fails its check. */
+  keyring?: Keyring | undefined
   gaps?: readonly Gap[] | undefined
   payload: Uint8Array
 }
+
+const SPREAD = 1
+const HAS_KEYRING = 2
 
 const mode = choice('route', 'node', 'key')
 const hops = list(id, MAX_HOPS)
@@ -100,19 +125,26 @@ export const packetFrame: Codec<Packet> = {
     hops.write(writer, packet.route)
     hops.write(writer, packet.path)
     writer.uint(packet.detours)
-    flag.write(writer, packet.spread ?? false)
+    writer.byte((packet.spread ? SPREAD : 0) | (packet.keyring ? HAS_KEYRING : 0))
+    if (packet.keyring) keyring.write(writer, packet.keyring)
     writer.bytes(packet.payload)
   },
   read(reader) {
     const packetGaps = reader.byte() === FrameType.gappedPacket ? gaps.read(reader) : undefined
     const packetMode = mode.read(reader)
+    const target = packetMode === 'route' ? '' : reader.id()
+    const route = hops.read(reader)
+    const path = hops.read(reader)
+    const detours = reader.uint(MAX_HOPS)
+    const bits = reader.uint(SPREAD | HAS_KEYRING)
     return {
       mode: packetMode,
-      target: packetMode === 'route' ? '' : reader.id(),
-      route: hops.read(reader),
-      path: hops.read(reader),
-      detours: reader.uint(MAX_HOPS),
-      spread: flag.read(reader),
+      target,
+      route,
+      path,
+      detours,
+      spread: (bits & SPREAD) > 0,
+      keyring: bits & HAS_KEYRING ? keyring.read(reader) : undefined,
       gaps: packetGaps,
       payload: reader.bytes(Math.min(reader.remaining, MAX_PAYLOAD_BYTES)),
     }

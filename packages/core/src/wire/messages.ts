@@ -30,15 +30,43 @@ import {
 import { addresses, need } from './frames.ts'
 import { record } from './record.ts'
 
+export const TAG_BYTES = 16
+
+/** `exchangeKey` and `tag` answer only a request that came with a keyring, and so never reach the first release. */
+export type Proof =
+  { publicKey: Uint8Array; signature: Uint8Array; exchangeKey?: Uint8Array | undefined } | { tag: Uint8Array }
+
 export interface Envelope {
   type: number
   /** Random for a request and echoed by its replies (§2.3). For a notice, the session that it belongs to. */
   id: Id
-  proof: { publicKey: Uint8Array; signature: Uint8Array } | undefined
+  proof: Proof | undefined
   body: Uint8Array
 }
 
-const proof = optional(struct({ publicKey: fixed(32), signature: fixed(64) }))
+const ProofForm = { none: 0, signed: 1, signedWithKey: 2, tagged: 3 } as const
+
+const proof: Codec<Proof | undefined> = {
+  write(writer, value) {
+    if (!value) writer.byte(ProofForm.none)
+    else if ('tag' in value) {
+      writer.byte(ProofForm.tagged)
+      writer.bytes(value.tag)
+    } else {
+      writer.byte(value.exchangeKey ? ProofForm.signedWithKey : ProofForm.signed)
+      writer.bytes(value.publicKey)
+      writer.bytes(value.signature)
+      if (value.exchangeKey) writer.bytes(value.exchangeKey)
+    }
+  },
+  read(reader) {
+    const form = reader.uint(ProofForm.tagged)
+    if (form === ProofForm.none) return undefined
+    if (form === ProofForm.tagged) return { tag: reader.bytes(TAG_BYTES) }
+    const signed = { publicKey: reader.bytes(32), signature: reader.bytes(64) }
+    return form === ProofForm.signed ? signed : { ...signed, exchangeKey: reader.bytes(32) }
+  },
+}
 
 export const envelope: Codec<Envelope> = {
   write(writer, value) {
