@@ -3,7 +3,7 @@ import { Lookup } from '../src/routing/lookup.ts'
 import { idWith } from './support.ts'
 
 /** Nodes are numbered by their distance from the target. */
-function lookupOf(serials, { k = 8, rttOf = () => 1, revives = false } = {}) {
+function lookupOf(serials, { k = 8, rttOf = () => 1 } = {}) {
   const numbers = new Map()
   const state = { asked: [], finished: false }
   const lookup = new Lookup({
@@ -11,7 +11,6 @@ function lookupOf(serials, { k = 8, rttOf = () => 1, revives = false } = {}) {
     k,
     alpha: 3,
     ask: ({ id }) => state.asked.push(numbers.get(id)),
-    onCutOff: revives ? (lost) => lost.map((candidate) => lookup.revive(candidate, [])) : undefined,
     onFinish: () => Object.assign(state, { finished: true }),
   })
   const add = (serial) => {
@@ -104,7 +103,7 @@ test.each([
   [[1, 2, 3, 4], 2],
   [[1, 2, 3], 1],
 ])('when %j of the closest fail before any answers, each is asked %i times in all', (lost, times) => {
-  const { state, mark } = lookupOf([...lost, ...EIGHT], { revives: true })
+  const { state, mark } = lookupOf([...lost, ...EIGHT])
   for (let round = 0; round < 2; round++) {
     for (const serial of lost) mark(serial, 'failed')
     for (const serial of EIGHT) mark(serial, 'answered')

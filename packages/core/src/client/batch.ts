@@ -7,8 +7,8 @@ import { ask } from '../routing/ask.ts'
 import type { Operation } from '../routing/operation.ts'
 import type { Incoming } from '../routing/rpc.ts'
 import { type Query, type Result, Search } from '../routing/search.ts'
-import { FIND_NODE, type RequestOf, type ResponseOf, STORE_ALL, TRANSFER } from '../wire/messages.ts'
-import { fastestReplica, holdsMajority, isAcknowledgement, type Written } from './write.ts'
+import { type RequestOf, type ResponseOf, STORE_ALL, TRANSFER } from '../wire/messages.ts'
+import { fastestReplica, holdsMajority, isAcknowledgement, survey, type Written } from './write.ts'
 
 /** Resolves once a majority of the k closest has stored them all, or else to `undefined`. */
 export function writeBatch(
@@ -32,7 +32,7 @@ export function writeBatch(
       if (!isSurveyed || !holdsMajority(node, keyId, closest, stored)) return
       const isReplica = closest.some(({ id }) => id === local.id)
       completed ??= search.done.then(async () => {
-        const lacking = closest.filter(({ id }) => id !== local.id && !stored.has(id))
+        const lacking = search.lookup.closest().filter(({ id }) => id !== local.id && !stored.has(id))
         await Promise.all(lacking.map(({ id }) => ask(node, id, TRANSFER, records)))
       })
       resolve({
@@ -58,8 +58,7 @@ export function writeBatch(
     )
     const onEnd = (): void => search.afterQuiet(2 * rpc.roundTrip.timeoutMs, () => search.end())
     search.approach(query, { copies: Math.min(1, search.width), through, resend: false, onEnd })
-    const survey = { method: FIND_NODE, content: { target: keyId } }
-    if (search.width > 1) search.approach(survey, { copies: search.width - 1, resend: true, onEnd: () => {} })
+    survey(search)
     search.done.then(() => resolve(undefined))
   })
 }

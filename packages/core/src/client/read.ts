@@ -128,7 +128,7 @@ class Read {
       selfEvident: ({ records: [record] }: Reply['content']) =>
         record?.kind === 'immutable' && withKeyId(local, record).slot === slot,
       heard: this.#plan.onReply,
-      onProgress: () => this.#satisfied() && search.end(),
+      isMet: () => this.#satisfied(),
       need: () => this.#need(),
       isPatient: true,
       examine: (reply: Reply) => this.#examine(reply, () => !search.ended),
@@ -146,7 +146,10 @@ class Read {
     }
     if (this.#plan.surveys) await search.crossCheck(1)
     if (this.#plan.avoidsPaths && search.isAfar) onEnd()
-    else if (!search.ended) search.approach(query, { copies: search.width, resend: true, onEnd })
+    else if (!search.ended) {
+      const oneMayDo = scope === 'immutable' || this.#plan.takesFirst
+      search.approach(query, { copies: search.width, resend: true, oneMayDo, onEnd })
+    }
     await search.done
     // A tab that has just thawed hears only now of what the others of its profile wrote meanwhile.
     for (const held of this.#ownCopy()) if (held.published) this.#weigh(held)
@@ -184,11 +187,12 @@ class Read {
       for (const id of this.#witnesses.keys()) lacking -= worths.get(id) ?? 0
       return { lacking, worths }
     }
-    if (this.winners.size === 0 && !watch) return { lacking: 0 }
+    const suffices = (id: Id): boolean => this.#node.forwarder.isInAim(keyId, id)
+    if (this.winners.size === 0 && !watch) return { lacking: 0, suffices }
     // Where some deny a record that exists, others may well serve an old one.
     const denials = this.winners.size > 0 ? this.#deniers.size : 0
     const needed = readQuorum(k) + 2 * Math.min(denials, readQuorum(k))
-    return { lacking: needed - replicas.credible(keyId, [...this.#witnesses.values()]) }
+    return { lacking: needed - replicas.credible(keyId, [...this.#witnesses.values()]), suffices }
   }
 
   #hasLive(): boolean {

@@ -76,6 +76,21 @@ export function fastestReplica(
     .sort((a, b) => costMs(a) - costMs(b))[0]?.id
 }
 
+/** While a write takes one path, the others ask who the replicas are, so that no single node decides it. */
+export function survey<Request, Response extends Naming>(
+  search: Search<Request, Response>,
+  onNamed?: () => void,
+): void {
+  const examine = (): Result => {
+    onNamed?.()
+    return 'nodes'
+  }
+  const query = { method: FIND_NODE, content: { target: search.target }, examine }
+  const copies = search.width - 1 - Number(search.isAfar)
+  if (copies > 0) search.approach(query, { copies, resend: true, onEnd: () => {} })
+  void search.crossCheck(1)
+}
+
 /** Resolves once a majority of the k closest has the record, or all that will take it have. */
 export function writeRecord(node: RecordLayer, operation: Operation, keyed: KeyedRecord): Promise<Written> {
   return new Promise((resolve, reject) => void new Write(node, operation, keyed, resolve).run().catch(reject))
@@ -130,15 +145,9 @@ class Write {
         ? search.after(this.#node.rpc.roundTrip.timeoutMs, () => this.#complete())
         : this.#complete()
     this.#travel(onEnd)
-    // The other paths ask who the k closest are, so that no single node decides it.
-    const examine = (): Result => {
+    survey(search, () => {
       this.#isSurveyed = true
-      return 'nodes'
-    }
-    const survey = { method: FIND_NODE, content: { target: this.#keyed.keyId }, examine }
-    const copies = width - 1 - Number(search.isAfar)
-    if (copies > 0) search.approach(survey, { copies, resend: true, onEnd: () => {} })
-    void search.crossCheck(1)
+    })
     await search.done
     if (this.#stored.size === 0 && !this.#newer) {
       if (!this.#refusal) requireAnswers(this.#node, 0)

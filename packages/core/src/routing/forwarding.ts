@@ -280,9 +280,23 @@ export class Forwarder {
     return link
   }
 
+  /** The quickest way to a key's records, if that is a link to one of the nodes that should have them. */
+  linkToReplica(keyId: Id): Link | undefined {
+    const link = this.#quickest(keyId, NOWHERE, 1)
+    return link && this.isInAim(keyId, link.id) ? link : undefined
+  }
+
+  isInAim(keyId: Id, id: Id): boolean {
+    return distanceShare(id, keyId) <= this.#aim
+  }
+
+  get #aim(): number {
+    return this.#table.spacing * this.#local.config.k * AIM
+  }
+
   /** With too few contacts to tell how far replicas lie, there is nothing to weigh. */
   #quickest(keyId: Id, except: readonly Id[], bound: number): Link | undefined {
-    const radius = this.#table.spacing * this.#local.config.k * AIM
+    const radius = this.#aim
     return radius > 0
       ? this.#links.nextHop.quickest(keyId, radius, Math.max(bound, radius), except)
       : undefined

@@ -1,5 +1,5 @@
 // §2.3: the node lookup. It decides whom to ask and when it is done; its owner does the asking.
-import { compareDistance, type Id, sharedBits } from '../addressing/id.ts'
+import { compareDistance, ID_BITS, type Id, sharedBits } from '../addressing/id.ts'
 
 export interface Candidate {
   readonly id: Id
@@ -22,6 +22,8 @@ export interface Need {
   lacking: number
   /** Given where answers are not all worth 1. */
   worths?: ReadonlyMap<Id, number>
+  /** Nodes that would do as well as the closest. Of those the quickest are asked, so that many askers spread out. */
+  suffices?(id: Id): boolean
 }
 
 export interface LookupOptions {
@@ -32,13 +34,13 @@ export interface LookupOptions {
   self?: Id
   /** Whether a node beyond the k closest is sought too, after those that are closer. */
   alsoSeeks?: ((id: Id, closer: readonly Candidate[]) => boolean) | undefined
+  /** Whether its owner has enough, so that nobody more is asked. */
+  isMet?: (() => boolean) | undefined
   need?: (() => Need) | undefined
   /** Whether a node that has fallen silent is still waited for, while fewer than k have answered. */
   awaits?: ((id: Id) => boolean) | undefined
   /** Runs once, when it seeks more nodes than it knows. */
   onShort?(): void
-  /** Runs once, when it would end though most of the closest are lost. It may `revive` them. */
-  onCutOff?(lost: readonly Candidate[]): void
   ask(candidate: Candidate): void
   onFinish(): void
 }
@@ -97,13 +99,6 @@ export class Lookup {
       this.#closerSeen = false
     }
     this.advance()
-  }
-
-  /** Has a lost node asked anew, by this way. Whatever becomes of the first request is no longer of interest. */
-  revive({ id, rttMs }: Candidate, namedAt: readonly Id[] | undefined): void {
-    const candidate: Candidate = { id, rttMs, namedAt, state: 'new', isRevived: true }
-    this.#candidates[this.#candidates.findIndex((other) => other.id === id)] = candidate
-    this.#byId.set(id, candidate)
   }
 
   /** Until now it only gathered what it was told. `wide` asks all of the k closest at once. */
@@ -169,7 +164,7 @@ export class Lookup {
     }
     if (closest.every(({ state }) => state === 'answered')) {
       if ((!this.#started && closest.length === 0) || this.#holds > 0 || this.#isTooEarly()) return
-      if (this.#noticesCutOff(closest)) return void this.advance()
+      if (this.#revivesLost(closest)) return void this.advance()
       this.#finished = true
       onFinish()
       return
@@ -180,32 +175,40 @@ export class Lookup {
     for (const candidate of chosen) ask(candidate)
   }
 
-  /** Nodes seldom fail in the order of their ids. It is likelier that the way to them is bad. */
-  #noticesCutOff(closest: readonly Candidate[]): boolean {
-    const { k, alpha, onCutOff } = this.#options
+  /**
+   * Nodes seldom fail in the order of their ids. It is likelier that the way to them is bad, so once they are asked
+   * anew by the ways that worked. Whatever becomes of the first requests is then of no interest.
+   */
+  #revivesLost(closest: readonly Candidate[]): boolean {
+    if (this.#wasCutOff) return false
+    const { k, alpha } = this.#options
     const end = this.#candidates.indexOf(closest[alpha - 1] as Candidate)
     const lost = this.#candidates.slice(0, Math.max(0, end)).filter((candidate) => !mayAnswer(candidate))
-    if (this.#wasCutOff || !onCutOff || lost.length < Math.max(k / 2, alpha)) return false
+    if (lost.length < Math.max(k / 2, alpha)) return false
     this.#wasCutOff = true
-    onCutOff(lost.slice(0, k))
+    const ways = closest.slice(0, 2 * alpha)
+    for (const [index, old] of lost.slice(0, k).entries()) {
+      const namedAt = ways[index % ways.length]?.answeredBy
+      const revived: Candidate = { id: old.id, rttMs: old.rttMs, namedAt, state: 'new', isRevived: true }
+      this.#candidates[this.#candidates.indexOf(old)] = revived
+      this.#byId.set(old.id, revived)
+    }
     return true
   }
 
   #choose(unasked: Candidate[]): Candidate[] {
-    if (unasked.length === 0) return unasked
-    const { target, alpha, need } = this.#options
-    const { lacking, worths }: Need = need?.() ?? { lacking: 0 }
+    const { target, alpha, need, isMet } = this.#options
+    if (unasked.length === 0 || isMet?.()) return []
+    const { lacking, worths, suffices }: Need = need?.() ?? { lacking: 0 }
     // A whole round that brought nothing closer widens the lookup from α to k.
     if (!worths && (this.#wide || (lacking <= 0 && this.#answersWithoutProgress >= alpha))) return unasked
     const worthOf = ({ id }: Candidate): number => worths?.get(id) ?? 1
     // Each that has fallen silent makes room for one more, so that a long run of them costs only a few rounds.
-    let room = Math.max(alpha, lacking) + this.#count('silent')
+    let room = (lacking > 0 && !worths ? lacking : Math.max(alpha, lacking)) + this.#count('silent')
     for (const candidate of this.#candidates) if (candidate.state === 'asked') room -= worthOf(candidate)
     // Footnote 1: of contacts that are equally far in the tree, the one with the shortest round trip.
-    unasked.sort(
-      (a, b) =>
-        worthOf(b) - worthOf(a) || sharedBits(target, b.id) - sharedBits(target, a.id) || a.rttMs - b.rttMs,
-    )
+    const nearness = ({ id }: Candidate): number => (suffices?.(id) ? ID_BITS : sharedBits(target, id))
+    unasked.sort((a, b) => worthOf(b) - worthOf(a) || nearness(b) - nearness(a) || a.rttMs - b.rttMs)
     return unasked.filter((candidate) => {
       const fits = room > 0
       room -= worthOf(candidate)

@@ -6,8 +6,8 @@ import { type Id, idToHex, sharedBits } from '../addressing/id.ts'
 import { MAX_REPLICAS, MINUTE, SECOND } from '../contract/limits.ts'
 import type { Timer } from '../contract/platform.ts'
 import type { TraceStep } from '../contract/trace.ts'
-import { transferMs } from '../util/round-trip.ts'
 import { FIND_NODE, type Method, type NamedContact, namedCount } from '../wire/messages.ts'
+import { Approach, type ApproachPlan, type Seeker } from './approach.ts'
 import { ask } from './ask.ts'
 import { Departures } from './departures.ts'
 import { type Candidate, Lookup, type Need } from './lookup.ts'
@@ -18,9 +18,7 @@ import type { Exchange, Incoming } from './rpc.ts'
 /** No search outlives this, whatever its peers do. */
 const MAX_SEARCH_MS = 10 * MINUTE
 const LINGER_MS = 5 * SECOND
-const MAX_PAGING_MS = 10 * SECOND
 const PATIENCE_MS = 4 * SECOND
-const APPROACH_HEDGES = 2
 /** A forwarded request costs about this many times the straight round trip. */
 const FORWARDING_STRETCH = 3
 
@@ -40,7 +38,8 @@ export interface Query<Request, Response> {
   selfEvident?(response: Response): boolean
   /** True for a reply that one copy may draw from many nodes. Any other brings candidates or pages, and is rationed. */
   isAcknowledgement?(response: Response): boolean
-  /** What would end the search early. */
+  /** Whether it may end early, and what would make it so. */
+  isMet?(): boolean
   need?(): Need
   /** A single node may hold what is sought, so one that is only overloaded is waited for. */
   isPatient?: boolean
@@ -52,28 +51,18 @@ export interface Query<Request, Response> {
   examine?(reply: Incoming<Response>): Result | undefined | Promise<Result | undefined>
 }
 
-export interface Approach {
-  copies: number
-  /** The first link, if it must be a certain one. */
-  through?: Id | undefined
-  /** Whether a copy that is late is sent again over another link. */
-  resend: boolean
-  /** All copies are back, or the rest are late. */
-  onEnd(): void
-}
-
-export class Search<Request, Response extends Naming> {
+export class Search<Request, Response extends Naming> implements Seeker {
   readonly #overlay: Overlay
   readonly #operation: Operation
-  readonly #target: Id
+  readonly target: Id
   readonly query: Query<Request, Response>
   readonly #seeksReplicas: boolean
   readonly #startedAt: number
   readonly #exchanges: Exchange[] = []
   readonly #timers: Timer[] = []
-  readonly #departures: Departures
+  readonly departures: Departures
   readonly #glance: Promise<void> | undefined
-  #firstAnswerMs: number | undefined
+  firstAnswerMs: number | undefined
   #resolve = (): void => {}
   readonly lookup: Lookup
   /** Resolves when the lookup has finished or the search was ended. */
@@ -99,9 +88,9 @@ export class Search<Request, Response extends Naming> {
     this.#seeksReplicas = extent === 'replicas'
     this.#overlay = overlay
     this.#operation = operation
-    this.#target = target
+    this.target = target
     this.query = query
-    this.#departures = new Departures(local.scheduler)
+    this.departures = new Departures(local.scheduler)
     this.#startedAt = local.scheduler.now()
     this.#glance = this.#seeksReplicas ? overlay.size.glance() : undefined
     this.lookup = new Lookup({
@@ -110,17 +99,13 @@ export class Search<Request, Response extends Naming> {
       alpha,
       self: local.id,
       alsoSeeks: this.#seeksReplicas ? (id, closer) => replicas.isSought(target, id, closer) : undefined,
+      isMet: query.isMet,
       need: query.need,
       awaits: query.isPatient
-        ? (id) => links.get(id)?.healthy !== false && local.scheduler.now() - this.#startedAt < PATIENCE_MS
+        ? (id) => links.get(id)?.healthy !== false && this.elapsedMs < PATIENCE_MS
         : undefined,
       onShort: () => {
         for (const contact of table.closest(target, MAX_REPLICAS)) this.#add(contact)
-      },
-      onCutOff: (lost) => {
-        const ways = this.lookup.closest().slice(0, 2 * alpha)
-        for (const [index, candidate] of lost.entries())
-          this.lookup.revive(candidate, ways[index % ways.length]?.answeredBy)
       },
       ask: (candidate) => local.scheduler.run(() => this.#ask(candidate)),
       onFinish: () => {
@@ -143,75 +128,21 @@ export class Search<Request, Response extends Naming> {
   }
 
   /** Sends `query` towards the target. Replies to another query than the search's own only name contacts. */
-  approach<Q, R extends Naming>(query: Query<Q, R>, { copies, through, resend, onEnd }: Approach): void {
-    const { local, links, rpc, forwarder, replicas } = this.#overlay
-    /** Copies with no reply yet, and copies whose reply has not been gone through. */
-    let unheard = copies
-    let out = copies
-    const back = (): void => {
-      if (--out === 0 && !this.ended) onEnd()
-    }
-    const exchange = rpc.open({
-      method: query.method,
-      content: query.content,
-      target: this.#target,
-      signed: query.signed ?? false,
-      onReply: (reply) => {
-        if (!reply.authentic && !query.selfEvident?.(reply.content)) return
-        const via = reply.route[0] as Id
-        if (!query.isAcknowledgement?.(reply.content) && !this.#departures.answer(via)) return
-        query.heard?.(reply)
-        if (unheard-- > 0 && !exchange.hasMoved) rpc.roundTrip.sample(this.#departures.elapsedMs(via))
-        local.scheduler.run(() => this.#receive(query, reply, this.#startedAt).then(back))
-      },
-      onBounce: (_, via) => {
-        if (!this.#departures.bounce(via)) return
-        unheard--
-        back()
-      },
-    })
-    this.#exchanges.push(exchange)
+  approach<Q, R extends Naming>(query: Query<Q, R>, plan: ApproachPlan): void {
+    const receive = (reply: Incoming<R>): Promise<void> => this.#receive(query, reply, this.#startedAt)
+    const approach = new Approach(this.#overlay, this, query, plan, receive)
+    this.#exchanges.push(approach.exchange)
+    approach.start()
+  }
 
-    const keyring =
-      query.isAcknowledgement && rpc.proofs.keys.keyring((id) => replicas.couldInclude(this.#target, id))
-    const send = (count: number, hedge: boolean): void =>
-      exchange.prepare(false, (payload) => {
-        for (let copy = 0; copy < count && !this.ended; copy++) {
-          const route = through && !hedge ? [through] : undefined
-          if (!forwarder.originate('key', this.#target, payload, this.#departures, route, keyring)) back()
-          else this.#sent(this.#departures.links.at(-1) as Id, hedge)
-        }
-      })
-    const hedgeLater = (round: number): void =>
-      this.after(rpc.roundTrip.timeoutMs + links.uplink.queueMs + transferMs(exchange.bytes), () => {
-        if (out <= 0) return
-        if (exchange.isMoving && out === copies) return hedgeLater(round)
-        // Replies that are still being paged are not late, until one has finished and had as long again.
-        const pagingIsDue =
-          this.#firstAnswerMs !== undefined &&
-          local.scheduler.now() - this.#startedAt > 2 * this.#firstAnswerMs
-        if (
-          out > Math.max(0, unheard) &&
-          !pagingIsDue &&
-          local.scheduler.now() - this.#startedAt < MAX_PAGING_MS
-        )
-          return hedgeLater(round)
-        // Once a node near the target has named others, the lookup asks those.
-        if (resend && unheard > 0 && this.answers === 0) send(unheard, true)
-        if (resend && round < APPROACH_HEDGES) hedgeLater(round + 1)
-        onEnd()
-      })
-    if (copies === 0) onEnd()
-    else {
-      hedgeLater(1)
-      send(copies, false)
-    }
+  get elapsedMs(): number {
+    return this.#overlay.local.scheduler.now() - this.#startedAt
   }
 
   /** Whether the key lies beyond this node's neighbourhood, so that it has only others' word for who is there. */
   get isAfar(): boolean {
     const { local, table } = this.#overlay
-    return sharedBits(local.id, this.#target) < table.neighbourhoodDepth
+    return sharedBits(local.id, this.target) < table.neighbourhoodDepth
   }
 
   /**
@@ -221,7 +152,7 @@ export class Search<Request, Response extends Naming> {
   async crossCheck(count: number): Promise<void> {
     if (!this.isAfar) return
     const { local, replicas } = this.#overlay
-    const query = { method: FIND_NODE, content: { target: this.#target } }
+    const query = { method: FIND_NODE, content: { target: this.target } }
     const askedAt = local.scheduler.now()
     const askOne = ({ id }: NamedContact): Promise<unknown> =>
       new Promise((onLate) =>
@@ -231,7 +162,7 @@ export class Search<Request, Response extends Naming> {
         }),
       )
     const release = this.lookup.hold()
-    await Promise.all(replicas.informants(this.#target).slice(0, count).map(askOne))
+    await Promise.all(replicas.informants(this.target).slice(0, count).map(askOne))
     release()
   }
 
@@ -262,7 +193,7 @@ export class Search<Request, Response extends Naming> {
     this.ended = true
     this.lookup.stop()
     for (const timer of this.#timers) timer.cancel()
-    if (this.#seeksReplicas) this.#overlay.replicas.noteFound(this.#target, this.lookup.closest())
+    if (this.#seeksReplicas) this.#overlay.replicas.noteFound(this.target, this.lookup.closest())
     const close = (): void => {
       for (const exchange of this.#exchanges) exchange.close()
     }
@@ -271,7 +202,7 @@ export class Search<Request, Response extends Naming> {
     this.#resolve()
   }
 
-  #sent(via: Id, hedge: boolean): void {
+  noteSent(via: Id, hedge: boolean): void {
     if (hedge) this.#overlay.local.counters.hedges++
     this.#operation.trace?.({ type: 'ask', via: idToHex(via), hedge })
   }
@@ -292,7 +223,7 @@ export class Search<Request, Response extends Naming> {
   #addForwarders(route: readonly Id[]): void {
     const { local, replicas } = this.#overlay
     for (const [index, id] of route.entries()) {
-      if (!this.lookup.get(id) && id !== local.id && replicas.includes(this.#target, id, local.config.k))
+      if (!this.lookup.get(id) && id !== local.id && replicas.includes(this.target, id, local.config.k))
         this.#add({ id, coordinate: local.coordinate }, route.slice(0, index + 1))
     }
   }
@@ -323,6 +254,11 @@ export class Search<Request, Response extends Naming> {
       this.#operation.trace?.({ type: 'silent', peer: idToHex(candidate.id) })
     }
     this.lookup.update(candidate, state)
+    this.#progress()
+  }
+
+  #progress(): void {
+    if (this.query.isMet?.()) this.end()
     this.query.onProgress?.()
   }
 
@@ -355,7 +291,7 @@ export class Search<Request, Response extends Naming> {
       if (
         this.#seeksReplicas &&
         content.contacts.length > local.config.k / 2 &&
-        replicas.areCrowd(this.#target, this.lookup.closest())
+        replicas.areCrowd(this.target, this.lookup.closest())
       )
         await size.confirm()
     }
@@ -363,7 +299,7 @@ export class Search<Request, Response extends Naming> {
     const result = examined instanceof Promise ? await examined : examined
     if (this.ended) return
     if (result) {
-      this.#firstAnswerMs ??= local.scheduler.now() - this.#startedAt
+      this.firstAnswerMs ??= this.elapsedMs
       this.#operation.trace?.({
         type: 'answer',
         peer: idToHex(from),
@@ -378,7 +314,7 @@ export class Search<Request, Response extends Naming> {
       this.#update(candidate, counts ? 'answered' : 'failed')
     } else {
       this.lookup.advance()
-      this.query.onProgress?.()
+      this.#progress()
     }
   }
 }
