@@ -23,7 +23,7 @@ import {
   STORE,
 } from '../src/wire/messages.ts'
 import { immutableRecord } from '../src/wire/record.ts'
-import { byDistance, collect, failure, heldBy, inner, network, spyOnRequests } from './support.ts'
+import { byDistance, collect, failure, heldBy, inner, intercept, network, spyOnRequests } from './support.ts'
 
 const REAL = { crypto: nodeCrypto }
 
@@ -42,16 +42,6 @@ function recordBy(node, fields = {}) {
     ...fields,
   }
   return signRecord(local, fields.signer ?? publisher.writer, statement)
-}
-
-/** Lets `tamper` change, or with `undefined` drop, each message that passes through `node`. */
-function intercept(node, tamper) {
-  const { forwarder } = inner(node)
-  const onPacket = forwarder.receive.bind(forwarder)
-  forwarder.receive = (link, packet) => {
-    const message = tamper(decode(envelope, packet.payload), packet, link)
-    if (message) onPacket(link, { ...packet, payload: encode(envelope, message) })
-  }
 }
 
 describe('a replica', async () => {

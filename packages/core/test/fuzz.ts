@@ -42,6 +42,9 @@ export async function fuzzNode(random, count) {
       route: ids(),
       path: ids(),
       detours: random.below(6),
+      keyring: random.below(4)
+        ? undefined
+        : { exchangeKey: random.bytes(32), marks: random.bytes(random.below(97)) },
       gaps: random.below(8) ? undefined : [{ after: random.below(60), size: 3000, hash: anyId() }],
       payload,
     }

@@ -4,6 +4,8 @@ import { idFrom, idToHex } from '../src/addressing/id.ts'
 import { nodeOf } from '../src/internal.ts'
 import { heldRecord } from '../src/records/admission.ts'
 import { fromHex } from '../src/util/bytes.ts'
+import { decode, encode } from '../src/wire/codec.ts'
+import { envelope } from '../src/wire/messages.ts'
 
 export const SEEDED = { seed: 20261220, numRuns: 200 }
 
@@ -83,6 +85,16 @@ export function spyOnRequests(nodes, method, onRequest) {
         onRequest({ from: node, to: idToHex(options.target), content: options.content })
       return open(options)
     }
+  }
+}
+
+/** Lets `tamper` change, or with `undefined` drop, each message that passes through `node`. */
+export function intercept(node, tamper) {
+  const { forwarder } = inner(node)
+  const onPacket = forwarder.receive.bind(forwarder)
+  forwarder.receive = (link, packet) => {
+    const message = tamper(decode(envelope, packet.payload), packet, link)
+    if (message) onPacket(link, { ...packet, payload: encode(envelope, message) })
   }
 }
 

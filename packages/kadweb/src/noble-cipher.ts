@@ -1,7 +1,5 @@
-import { allocate, type Cipher } from '@kadweb/core'
+import type { Cipher } from '@kadweb/core'
 import { chacha20poly1305 } from '@noble/ciphers/chacha.js'
-
-export const TAG_BYTES = 16
 
 const nonce = new Uint8Array(12)
 
@@ -17,12 +15,10 @@ export function nonceFor(counter: number): Uint8Array {
 
 export function nobleCipher(key: Uint8Array): Cipher {
   return {
-    seal: (counter, plain) =>
-      chacha20poly1305(key, nonceFor(counter)).encrypt(plain, allocate(plain.length + TAG_BYTES)),
+    seal: (counter, plain) => chacha20poly1305(key, nonceFor(counter)).encrypt(plain),
     open(counter, sealed) {
-      if (sealed.length < TAG_BYTES) return undefined
       try {
-        return chacha20poly1305(key, nonceFor(counter)).decrypt(sealed, allocate(sealed.length - TAG_BYTES))
+        return chacha20poly1305(key, nonceFor(counter)).decrypt(sealed)
       } catch {
         return undefined
       }

@@ -1,7 +1,8 @@
 import { createCipheriv, createDecipheriv, createSecretKey, getCiphers } from 'node:crypto'
 import type { Cipher } from '@kadweb/core'
-import { nobleCipher, nonceFor, TAG_BYTES } from './noble-cipher.ts'
+import { nobleCipher, nonceFor } from './noble-cipher.ts'
 
+const TAG_BYTES = 16
 const OPTIONS = { authTagLength: TAG_BYTES }
 /** Setting up OpenSSL for one frame takes as long as JavaScript needs to encrypt about this much. */
 const NATIVE_FROM_BYTES = 1200

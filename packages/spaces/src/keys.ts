@@ -120,8 +120,7 @@ export class Keys {
   open({ name, value }: DhtRecord): Content | undefined {
     const sealed = concat([value.subarray(SALT_BYTES), name.subarray(SEALED_NAME_BYTES)])
     const plain = this.#cipher(value.subarray(0, SALT_BYTES)).open(0, sealed)
-    // A copy, since the entry is kept.
-    return plain && decode(content, plain.slice())
+    return plain && decode(content, plain)
   }
 
   /** Opens a record from the network, unless it is in another name's place or its author's signature fails. */

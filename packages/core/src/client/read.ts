@@ -187,12 +187,11 @@ class Read {
       for (const id of this.#witnesses.keys()) lacking -= worths.get(id) ?? 0
       return { lacking, worths }
     }
-    const suffices = (id: Id): boolean => this.#node.forwarder.isInAim(keyId, id)
-    if (this.winners.size === 0 && !watch) return { lacking: 0, suffices }
+    if (this.winners.size === 0 && !watch) return { lacking: 0 }
     // Where some deny a record that exists, others may well serve an old one.
     const denials = this.winners.size > 0 ? this.#deniers.size : 0
     const needed = readQuorum(k) + 2 * Math.min(denials, readQuorum(k))
-    return { lacking: needed - replicas.credible(keyId, [...this.#witnesses.values()]), suffices }
+    return { lacking: needed - replicas.credible(keyId, [...this.#witnesses.values()]) }
   }
 
   #hasLive(): boolean {

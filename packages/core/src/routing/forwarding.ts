@@ -283,11 +283,7 @@ export class Forwarder {
   /** The quickest way to a key's records, if that is a link to one of the nodes that should have them. */
   linkToReplica(keyId: Id): Link | undefined {
     const link = this.#quickest(keyId, NOWHERE, 1)
-    return link && this.isInAim(keyId, link.id) ? link : undefined
-  }
-
-  isInAim(keyId: Id, id: Id): boolean {
-    return distanceShare(id, keyId) <= this.#aim
+    return link && distanceShare(link.id, keyId) <= this.#aim ? link : undefined
   }
 
   get #aim(): number {

@@ -1,5 +1,5 @@
 // §2.3: the node lookup. It decides whom to ask and when it is done; its owner does the asking.
-import { compareDistance, ID_BITS, type Id, sharedBits } from '../addressing/id.ts'
+import { compareDistance, type Id, sharedBits } from '../addressing/id.ts'
 
 export interface Candidate {
   readonly id: Id
@@ -22,8 +22,6 @@ export interface Need {
   lacking: number
   /** Given where answers are not all worth 1. */
   worths?: ReadonlyMap<Id, number>
-  /** Nodes that would do as well as the closest. Of those the quickest are asked, so that many askers spread out. */
-  suffices?(id: Id): boolean
 }
 
 export interface LookupOptions {
@@ -199,16 +197,18 @@ export class Lookup {
   #choose(unasked: Candidate[]): Candidate[] {
     const { target, alpha, need, isMet } = this.#options
     if (unasked.length === 0 || isMet?.()) return []
-    const { lacking, worths, suffices }: Need = need?.() ?? { lacking: 0 }
+    const { lacking, worths }: Need = need?.() ?? { lacking: 0 }
     // A whole round that brought nothing closer widens the lookup from α to k.
     if (!worths && (this.#wide || (lacking <= 0 && this.#answersWithoutProgress >= alpha))) return unasked
     const worthOf = ({ id }: Candidate): number => worths?.get(id) ?? 1
     // Each that has fallen silent makes room for one more, so that a long run of them costs only a few rounds.
-    let room = (lacking > 0 && !worths ? lacking : Math.max(alpha, lacking)) + this.#count('silent')
+    let room = Math.max(alpha, lacking) + this.#count('silent')
     for (const candidate of this.#candidates) if (candidate.state === 'asked') room -= worthOf(candidate)
     // Footnote 1: of contacts that are equally far in the tree, the one with the shortest round trip.
-    const nearness = ({ id }: Candidate): number => (suffices?.(id) ? ID_BITS : sharedBits(target, id))
-    unasked.sort((a, b) => worthOf(b) - worthOf(a) || nearness(b) - nearness(a) || a.rttMs - b.rttMs)
+    unasked.sort(
+      (a, b) =>
+        worthOf(b) - worthOf(a) || sharedBits(target, b.id) - sharedBits(target, a.id) || a.rttMs - b.rttMs,
+    )
     return unasked.filter((candidate) => {
       const fits = room > 0
       room -= worthOf(candidate)

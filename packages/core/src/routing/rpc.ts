@@ -262,7 +262,8 @@ export class Rpc {
         if (scheduler.now() > lateAt) return
         if (!pending) forwarder.tellOrigin(packet, FILLING, {})
         else if (pending.options.method.type !== FIND_NODE.type) noteMoving(pending, scheduler.now())
-        timer = scheduler.after(CHECK_MS, report)
+        // The replicas of one write all report, and any one will do.
+        timer = scheduler.after(packet.spread ? 2 * CHECK_MS : CHECK_MS, report)
       }
       report()
       const whole = await forwarder.blocks.fill(packet, isRequest ? lateAt : undefined)
