@@ -10,10 +10,13 @@ export const PART = 1
 export const CLOSE = 2
 export const CLOSE_CONFIRMED = 3
 
+const scratch = /* @__PURE__ */ new Uint8Array(MAX_MESSAGE_BYTES)
+
+/** Each is valid until the next is made: a channel copies what it is given, and fresh memory costs more than that. */
 export function* messagesOf(frame: Uint8Array): Iterable<Uint8Array<ArrayBuffer>> {
   for (let at = 0; at < frame.length; at += PART_BYTES) {
     const part = frame.subarray(at, at + PART_BYTES)
-    const message = new Uint8Array(1 + part.length)
+    const message = scratch.subarray(0, 1 + part.length)
     message[0] = at + PART_BYTES < frame.length ? PART : LAST_PART
     message.set(part, 1)
     yield message

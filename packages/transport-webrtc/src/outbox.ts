@@ -25,10 +25,12 @@ export class Outbox {
     return this.#queuedBytes + this.#handedBytes
   }
 
+  /** The caller may reuse the message's memory. */
   send(message: Uint8Array<ArrayBuffer>): void {
     this.#queue.push(message)
     this.#queuedBytes += message.length
     if (this.#timer === undefined) this.#drain()
+    if (this.#queue.length > 0) this.#queue[this.#queue.length - 1] = message.slice()
   }
 
   discard(): void {

@@ -14,7 +14,7 @@ test('any frame comes back whole from messages of at most 16 KiB', () => {
   fc.assert(
     fc.property(fc.oneof(nearEdge, fc.integer({ min: 1, max: MAX_FRAME_BYTES })), (length) => {
       const frame = Buffer.alloc(length, 'a pattern of odd length')
-      const messages = [...messagesOf(frame)]
+      const messages = Array.from(messagesOf(frame), (each) => each.slice())
       expect(Math.max(...messages.map((each) => each.length))).toBeLessThanOrEqual(16 * 1024)
       const frames = messages.flatMap((each) => reassembly.add(each) ?? [])
       expect(frames.map((each) => frame.equals(each))).toEqual([true])

@@ -13,16 +13,14 @@ test('what a stalled channel cannot take is queued and counted, and follows in o
   const channel = {
     bufferedAmount: 0,
     send(message) {
-      taken.push(message)
+      taken.push(message.at(-1))
       this.bufferedAmount += message.length
     },
   }
   const outbox = new Outbox(channel, expect.unreachable)
-  const burst = Array.from(
-    { length: (20 * MIB) / MAX_MESSAGE_BYTES },
-    () => new Uint8Array(MAX_MESSAGE_BYTES),
-  )
-  for (const message of burst) outbox.send(message)
+  const burst = Array.from({ length: (20 * MIB) / MAX_MESSAGE_BYTES }, (_, index) => index % 251)
+  const reused = new Uint8Array(MAX_MESSAGE_BYTES)
+  for (const mark of burst) outbox.send(reused.fill(mark))
   vi.advanceTimersByTime(1000)
   expect([channel.bufferedAmount, outbox.bufferedBytes]).toEqual([4 * MIB, 20 * MIB])
 
@@ -31,6 +29,6 @@ test('what a stalled channel cannot take is queued and counted, and follows in o
     vi.advanceTimersByTime(1000)
     expect(outbox.bufferedBytes).toBe(left)
   }
-  expect(taken.map((message) => burst.indexOf(message))).toEqual([...burst.keys()])
+  expect(taken).toEqual(burst)
   expect(vi.getTimerCount()).toBe(0)
 })

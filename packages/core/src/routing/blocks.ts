@@ -14,9 +14,9 @@ import type { LocalNode } from '../local/local-node.ts'
 import { concat, NO_BYTES } from '../util/bytes.ts'
 import { RecentMap } from '../util/recent-map.ts'
 import { Tally } from '../util/tally.ts'
-import { decode, encode, seams } from '../wire/codec.ts'
+import { decode, seams } from '../wire/codec.ts'
 import type { Gap, Packet } from '../wire/frames.ts'
-import { BLOCK, type Envelope, envelope, type Notice, UNWANT, WANT } from '../wire/messages.ts'
+import { BLOCK, type Envelope, encodeNotice, envelope, type Notice, UNWANT, WANT } from '../wire/messages.ts'
 
 /** A pull that has not moved for this long tries another source too. */
 export const CHECK_MS = 500
@@ -226,8 +226,7 @@ export class Blocks {
   }
 
   #tell<T>(link: Link, notice: Notice<T>, id: Id, content: T): void {
-    const body = encode(notice.content, content)
-    const payload = encode(envelope, { type: notice.type, id, proof: undefined, body })
+    const payload = encodeNotice(notice, id, content)
     link.send({ mode: 'route', target: '', route: [], path: [], detours: 0, payload })
   }
 

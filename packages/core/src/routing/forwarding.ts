@@ -7,12 +7,11 @@ import type { Links } from '../links/links.ts'
 import type { LocalNode } from '../local/local-node.ts'
 import { Emitter } from '../util/emitter.ts'
 import { RecentMap } from '../util/recent-map.ts'
-import { encode } from '../wire/codec.ts'
 import type { Keyring, Packet } from '../wire/frames.ts'
 import {
   BLOCK,
   BOUNCE,
-  envelope,
+  encodeNotice,
   FILLING,
   type Notice,
   REPLY_TYPE,
@@ -127,13 +126,9 @@ export class Forwarder {
   }
 
   /** Does nothing unless the packet is a request. */
-  tellOrigin<T>({ path, payload }: Packet, { type, content }: Notice<T>, news: T): void {
+  tellOrigin<T>({ path, payload }: Packet, notice: Notice<T>, news: T): void {
     if (!isRequest(payload)) return
-    const body = encode(content, news)
-    this.sendAlong(
-      path.toReversed(),
-      encode(envelope, { type, id: idFrom(payload, 1), proof: undefined, body }),
-    )
+    this.sendAlong(path.toReversed(), encodeNotice(notice, idFrom(payload, 1), news))
   }
 
   receive(link: Link, packet: Packet): void {

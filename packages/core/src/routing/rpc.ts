@@ -13,6 +13,7 @@ import {
   BOUNCE,
   type Body,
   type Envelope,
+  encodeNotice,
   envelope,
   FILLING,
   FIND_NODE,
@@ -162,8 +163,7 @@ export class Rpc {
 
   /** Returns false if the route's first link is gone. */
   notify<T>(route: readonly Id[], notice: Notice<T>, id: Id, content: T, proof?: Envelope['proof']): boolean {
-    const body = encode(notice.content, content)
-    return this.forwarder.sendAlong(route, encode(envelope, { type: notice.type, id, proof, body }))
+    return this.forwarder.sendAlong(route, encodeNotice(notice, id, content, proof))
   }
 
   open<Request, Response>(options: ExchangeOptions<Request, Response>): Exchange {

@@ -124,7 +124,7 @@ export type ValueOf<C> = C extends Codec<infer T> ? T : never
 const scratch = /* @__PURE__ */ new Writer()
 
 /** The result may share its buffer with other messages: see `allocate`. */
-export function encode<T>(codec: Codec<T>, value: T, typeByte?: number): Uint8Array {
+export function encode<T>(codec: Pick<Codec<T>, 'write'>, value: T, typeByte?: number): Uint8Array {
   scratch.reset()
   if (typeByte !== undefined) scratch.byte(typeByte)
   codec.write(scratch, value)

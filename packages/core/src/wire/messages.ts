@@ -10,12 +10,14 @@ import {
   MAX_SIGNALS_PER_DIAL,
   PAGE_RECORDS,
 } from '../contract/limits.ts'
+import { NO_BYTES } from '../util/bytes.ts'
 import {
   apart,
   bytes,
   type Codec,
   choice,
   coordinate,
+  encode,
   fixed,
   flag,
   id,
@@ -136,6 +138,15 @@ function method<Request, Response>(
 export interface Notice<T> {
   type: number
   content: Codec<T>
+}
+
+/** In one pass, since a channel's data is copied with each. */
+export function encodeNotice<T>(notice: Notice<T>, id: Id, content: T, proof?: Proof): Uint8Array {
+  const write: Codec<T>['write'] = (writer) => {
+    envelope.write(writer, { type: notice.type, id, proof, body: NO_BYTES })
+    notice.content.write(writer, content)
+  }
+  return encode({ write }, content)
 }
 
 export interface NamedContact {
