@@ -11,6 +11,7 @@ import {
 } from '../contract/limits.ts'
 import type { Timer } from '../contract/platform.ts'
 import type { LocalNode } from '../local/local-node.ts'
+import { MAX_LAG_MS } from '../local/scheduler.ts'
 import { RoundTrip, transferMs } from '../util/round-trip.ts'
 import { TokenBucket } from '../util/token-bucket.ts'
 import { type Codec, decode, encode } from '../wire/codec.ts'
@@ -42,8 +43,6 @@ export const DEAD_AFTER_MS = 10 * SECOND
 /** A pong that is this late while other frames come has a long queue before it, at one end or the other. */
 const JAM_MS = 3 * SECOND
 const MAX_JAM_MS = 20 * SECOND
-/** A timer this late means that our own thread was held up, with the answer perhaps unread. */
-const STALL_MS = 20
 const ACK = Uint8Array.of(FrameType.ack)
 
 export interface LinkOwner {
@@ -219,7 +218,7 @@ export class Link {
   ping(): void {
     if (this.#pingedAt !== undefined) return
     this.#pingedAt = this.#local.scheduler.now()
-    this.#wasPingQueued = this.#owner.uplink.isBusy
+    this.#wasPingQueued = this.#owner.uplink.isBusy || this.suspectSince !== undefined
     this.sendStatus(FrameType.ping)
   }
 
@@ -304,13 +303,14 @@ export class Link {
   #checkSilenceIn(delayMs: number): void {
     const { scheduler } = this.#local
     const dueAt = scheduler.now() + delayMs
-    this.#silenceTimer = scheduler.after(delayMs, () => {
+    this.#silenceTimer = scheduler.overdue(delayMs, () => {
       this.#silenceTimer = undefined
       if (this.#unconfirmed.length === 0) return
       const now = scheduler.now()
       const leftMs = this.#unconfirmedSince + this.patience.timeoutMs - now
       if (leftMs > 1) this.#checkSilenceIn(leftMs)
-      else if (now - dueAt > STALL_MS && delayMs > 0) this.#checkSilenceIn(0)
+      // After a freeze, what has come meanwhile is read first.
+      else if (now - dueAt > MAX_LAG_MS && delayMs > 0) this.#checkSilenceIn(0)
       else this.#suspect(this.#unconfirmedSince)
     })
   }

@@ -1,6 +1,11 @@
 import type { Clock, Timer } from '../contract/platform.ts'
 
 const SLICE_ITEMS = 500
+/** An idle thread's timers are late by up to this. */
+const TIMER_NOISE_MS = 2
+/** A request and its answer pass through about this many turns of a busy event loop. */
+const TURNS_PER_ANSWER = 4
+export const MAX_LAG_MS = 250
 
 /** Pending timers form a ring. A node sets one for most packets, and a `Set` cost more than the timer did. */
 class Pending implements Timer {
@@ -49,6 +54,25 @@ export class Scheduler {
       this.run(callback)
     })
     return timer
+  }
+
+  /**
+   * As `after`, for giving up on an answer. While timers run late this thread is behind, with the answer perhaps unread,
+   * and trying again would only add to its work. So it waits on for a little.
+   */
+  overdue(delayMs: number, callback: () => unknown): Timer {
+    const lastAt = this.now() + delayMs + MAX_LAG_MS
+    const wait = (ms: number): Timer => {
+      const dueAt = this.now() + ms
+      return this.after(ms, () => {
+        const now = this.now()
+        if (now - dueAt <= TIMER_NOISE_MS || now >= lastAt) return callback()
+        timer = wait(Math.min(TURNS_PER_ANSWER * (now - dueAt), lastAt - now))
+        return undefined
+      })
+    }
+    let timer = wait(delayMs)
+    return { cancel: () => timer.cancel() }
   }
 
   /** Runs background work, so that a fault in it is reported and cannot take the process down. */

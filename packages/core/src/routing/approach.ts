@@ -1,7 +1,6 @@
 // The first part of a search: copies of one request travel towards the target over held links.
 import type { Id } from '../addressing/id.ts'
 import { SECOND } from '../contract/limits.ts'
-import type { Link } from '../links/link.ts'
 import { transferMs } from '../util/round-trip.ts'
 import type { Keyring } from '../wire/frames.ts'
 import type { Departures } from './departures.ts'
@@ -96,19 +95,9 @@ export class Approach<Request, Response extends Naming> {
       oneMayDo && copies > 1 ? this.#overlay.forwarder.linkToReplica(this.#seeker.target) : undefined
     if (lead) {
       this.#waiting = copies - 1
-      this.#followWhenDue(lead)
+      this.#seeker.after(DUE_ROUND_TRIPS * lead.rttMs, () => this.#follow())
     }
     this.#send(copies - this.#waiting, false, lead?.id ?? through)
-  }
-
-  #followWhenDue(lead: Link): void {
-    const { scheduler } = this.#overlay.local
-    const waitMs = Math.ceil(DUE_ROUND_TRIPS * lead.rttMs)
-    const dueAt = scheduler.now() + waitMs
-    // A timer that is as late again means that this thread was held up, with the answer perhaps unread.
-    this.#seeker.after(waitMs, () =>
-      this.#waiting > 0 && scheduler.now() - dueAt > waitMs ? this.#followWhenDue(lead) : this.#follow(),
-    )
   }
 
   #follow(): void {

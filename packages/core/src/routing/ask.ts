@@ -103,7 +103,7 @@ export function ask<Request, Response>(
       Math.max(3 * hedgeMs, MIN_LAST_WAIT_MS),
     ]
     const wait = (): void => {
-      timer = scheduler.after(delaysMs[waits] ?? MIN_LAST_WAIT_MS, () => {
+      timer = scheduler.overdue(delaysMs[waits] ?? MIN_LAST_WAIT_MS, () => {
         if (exchange.isMoving) return wait()
         // A linked peer that keeps talking is working through its queue, so it gets the last wait a few times over.
         const isBusy = (links.get(peer)?.heardAt ?? 0) > scheduler.now() - MIN_LAST_WAIT_MS

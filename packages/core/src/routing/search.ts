@@ -178,11 +178,11 @@ export class Search<Request, Response extends Naming> implements Seeker {
     )
   }
 
-  /** A timer that ends with the search. */
+  /** A timeout that ends with the search. */
   after(delayMs: number, callback: () => void): void {
     if (this.ended) return
     this.#timers.push(
-      this.#overlay.local.scheduler.after(delayMs, () =>
+      this.#overlay.local.scheduler.overdue(delayMs, () =>
         this.#operation.abandoned ? this.end() : callback(),
       ),
     )
