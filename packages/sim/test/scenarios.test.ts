@@ -31,9 +31,9 @@ test.for(Object.entries(SMALL))(
   },
 )
 
-// The fivefold cut needs a crowd many times larger than k.
+// The fivefold cut needs a crowd many times larger than k. Among a hundred, most readers are linked to a replica.
 test('hotspot shows that caching spreads the load', { timeout: 300_000 }, async () => {
-  const { figures } = await SCENARIOS.hotspot({ seed: 1, progress: SILENT, nodes: 80 })
+  const { figures } = await SCENARIOS.hotspot({ seed: 1, progress: SILENT, nodes: 200 })
   const cut = figures.find(({ name }) => name === 'caching cuts the most messages by')
   expect(figures.filter((figure) => figure !== cut && !isMet(figure))).toEqual([])
   expect(cut.value).toBeGreaterThan(1)
