@@ -35,9 +35,9 @@ export class Compactor {
   readonly #writersAhead: () => number
   #isDue = false
   #isPlanned = false
-  /** Whether this look, and the one before it, has left a rewrite to others. */
-  #isOvergrown = false
-  #wasOvergrown = false
+  /** The pieces whose rewrite this look, and the one before it, has left to others. */
+  #leftNow: readonly Piece[] = []
+  #leftBefore: readonly Piece[] = []
 
   constructor(context: Context, shelf: Shelf, lane: Lane, saver: Saver, writersAhead: () => number) {
     this.#context = context
@@ -59,8 +59,8 @@ export class Compactor {
     context.after(leastMs + pauseMs * (0.5 + context.local.random() + 2 * this.#writersAhead()), async () => {
       let isAccepted = false
       this.#isDue = false
-      this.#wasOvergrown = this.#isOvergrown
-      this.#isOvergrown = false
+      this.#leftBefore = this.#leftNow
+      this.#leftNow = []
       try {
         // The second turn deletes what the first has replaced.
         isAccepted = (await this.#turn()) && (await this.#turn())
@@ -111,7 +111,7 @@ export class Compactor {
       if (isWorthIt(resting, update.length)) {
         const all = changeOf(update)
         const replaced = resting.filter(({ coverage }) => coverage && all.coverage.covers(coverage))
-        if (isWorthIt(replaced, update.length)) return this.#rewrite(all)
+        if (isWorthIt(replaced, update.length)) return this.#rewrite(all, replaced)
       }
     }
     const small = resting.flatMap(({ update, isWhole }) => (isWhole && update) || [])
@@ -119,9 +119,10 @@ export class Compactor {
   }
 
   /** Each who does this at once stores one more copy of the document, so the others first leave it to those ahead. */
-  #rewrite(all: Change): Chore | undefined {
-    if (this.#writersAhead() === 0 || this.#wasOvergrown) return (put) => this.#lane.write(put, all)
-    this.#isOvergrown = true
+  #rewrite(all: Change, replaced: readonly Piece[]): Chore | undefined {
+    const isNeglected = replaced.some((piece) => this.#leftBefore.includes(piece))
+    if (this.#writersAhead() === 0 || isNeglected) return (put) => this.#lane.write(put, all)
+    this.#leftNow = replaced
     this.#isDue = true
     return undefined
   }

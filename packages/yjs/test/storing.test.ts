@@ -78,26 +78,29 @@ async function expectMended({ world, edit, afterAll, expected }, ending = '') {
   expect((await afterAll()).atSync === expected + ending).toBe(true)
 }
 
-test('editors who see each other leave each compaction to one of them', async () => {
-  const { world, server, edit } = await office(0, {}, { uplinks: [1e6] })
-  const editors = []
-  for (const _ of range(3)) editors.push(await edit(await world.addNode(CLIENT)))
-  const [{ text, space }] = editors
-  const fullChunks = () => sealedAt(server).filter(({ value }) => value.length > 60_000).length
-  text.insert(0, 'a'.repeat(70_000))
-  for (const _ of range(15)) {
-    text.insert(0, 'b'.repeat(70_000))
-    await world.run(space.synced())
-    await world.advance(5000)
-    text.delete(0, 70_000)
-    let most = 0
-    await world.until(() => {
-      most = Math.max(most, fullChunks())
-      return fullChunks() === 1
-    })
-    expect(most).toBe(3)
-  }
-})
+test.for([1, 4, 7])(
+  'editors who see each other leave each compaction to one of them, seed %i',
+  async (seed) => {
+    const { world, server, edit } = await office(0, {}, { seed, uplinks: [1e6] })
+    const editors = []
+    for (const _ of range(3)) editors.push(await edit(await world.addNode(CLIENT)))
+    const [{ text, space }] = editors
+    const fullChunks = () => sealedAt(server).filter(({ value }) => value.length > 60_000).length
+    text.insert(0, 'a'.repeat(70_000))
+    for (const _ of range(15)) {
+      text.insert(0, 'b'.repeat(70_000))
+      await world.run(space.synced())
+      await world.advance(5000)
+      text.delete(0, 70_000)
+      let most = 0
+      await world.until(() => {
+        most = Math.max(most, fullChunks())
+        return fullChunks() === 1
+      })
+      expect(most).toBe(3)
+    }
+  },
+)
 
 test.for([1, 2])('two editors compact at once, and nothing is lost: seed %i', async (seed) => {
   const place = await overgrown(seed)
