@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest'
 import { Target } from '../../sim/src/chosen-ids.ts'
 import { Conspiracy } from '../../sim/src/liar.ts'
 import { Random } from '../../sim/src/random.ts'
-import { sharedBits } from '../src/addressing/id.ts'
+import { sharedBits, withPrefix } from '../src/addressing/id.ts'
 import { excess, SURPRISING, surprise } from '../src/routing/crowds.ts'
 import { failure, heldBy, holders, inner, network } from './support.ts'
 
@@ -208,4 +208,19 @@ describe('among 60 nodes with k = 8', async () => {
     }
     for (const forwarder of forwarders) delete forwarder.relay
   })
+})
+
+test('nodes that have gone make no crowd, even if those that a node draws to ping are there', async () => {
+  const { world, nodes } = await network(24, { keep: false })
+  const { local, replicas, table } = inner(nodes[0])
+  const warnings = []
+  nodes[0].dht.on('warning', (warning) => warnings.push(warning))
+  const keyId = local.randomId()
+  const live = table.closest(keyId, 24)
+  const gone = Array.from({ length: 24 }, () => ({ id: withPrefix(keyId, 4, local.randomId()) }))
+  local.shuffled = (items) => [...items]
+  replicas.warnOfCrowd(keyId, [...live, ...gone])
+  await world.advance(MINUTE)
+  expect(nodes[0].dht.stats().timeouts).toBeGreaterThanOrEqual(24)
+  expect(warnings).toEqual([])
 })

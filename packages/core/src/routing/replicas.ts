@@ -19,7 +19,8 @@ const DOUBT_DEVIATIONS = 1.8
 const WARN_EVERY_MS = 10 * MINUTE
 /** A network that grows looks crowded by any older estimate. */
 const FRESH_SURVEY_MS = 5 * SECOND
-const PINGS = 6
+const FIRST_PINGS = 6
+const MAX_PINGS = 96
 
 type Nodes = readonly { readonly id: Id }[]
 
@@ -157,7 +158,12 @@ export class Replicas {
     this.#checkedAt.set(keyId, now)
     local.scheduler.run(async () => {
       if (!(await this.haveChosenIds(keyId, nodes))) return
-      if (!(await this.#areReal(nodes.slice(0, this.excess(keyId, nodes))))) return
+      // Nodes that were only named may be invented, or long gone. A few pings rule out most such crowds.
+      const isOther = ({ id }: { id: Id }): boolean => id !== local.id
+      const drawn = local.shuffled(nodes.slice(0, this.excess(keyId, nodes)).filter(isOther))
+      if ((await this.#answering(drawn.slice(0, FIRST_PINGS))).length < FIRST_PINGS - 1) return
+      if (!this.#areSurprising(keyId, await this.#answering(nodes.filter(isOther).slice(0, MAX_PINGS))))
+        return
       const crowd = `About ${this.excess(keyId, nodes)} nodes have chosen ids beside the key ${idToHex(keyId)}`
       local.warn(new DhtError('KEY_CROWDED', `${crowd}. Calls there ask more nodes, and may be slower.`))
     })
@@ -167,12 +173,9 @@ export class Replicas {
     return surprise(this.#places(keyId, nodes)) > SURPRISING
   }
 
-  /** Nodes that were only named may be invented, or long gone. */
-  async #areReal(nodes: Nodes): Promise<boolean> {
-    const { local } = this.#overlay
-    const drawn = local.shuffled(nodes.filter(({ id }) => id !== local.id)).slice(0, PINGS)
-    const replies = await Promise.all(drawn.map(({ id }) => ask(this.#overlay, id, PING, {})))
-    return replies.filter(Boolean).length >= PINGS - 1
+  async #answering(nodes: Nodes): Promise<Nodes> {
+    const replies = await Promise.all(nodes.map(({ id }) => ask(this.#overlay, id, PING, {})))
+    return nodes.filter((_, index) => replies[index])
   }
 
   /** As a share of the id space. */
