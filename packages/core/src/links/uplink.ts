@@ -63,6 +63,11 @@ export class Uplink {
     return Math.min(MAX_RATE, this.#bytes / this.#busyMs)
   }
 
+  /** For planning uploads. Until it is measured that is less than peers are told: too many cost more than too few. */
+  get dependableRate(): number {
+    return Math.min(this.advertised, 2 * this.rate)
+  }
+
   /** How long a small frame may have to queue. */
   get queueMs(): number {
     return this.#flyingBytes / this.rate

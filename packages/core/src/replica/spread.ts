@@ -47,7 +47,13 @@ export function spread(overlay: Overlay, packet: Packet, keyId: Id): Id[] {
  */
 function treeOver({ local, links }: Overlay, targets: Id[], bytes: number): Map<Id, readonly Id[]> {
   const rateOf = (id: Id): number => (links.get(id)?.healthy && links.get(id)?.rate) || 0
-  const self = { id: local.id, route: [], freeAtMs: 0, copyMs: bytes / links.uplink.advertised, uploads: 0 }
+  const self = {
+    id: local.id,
+    route: [],
+    freeAtMs: 0,
+    copyMs: bytes / links.uplink.dependableRate,
+    uploads: 0,
+  }
   const uploaders: Uploader[] = [self]
   const routes = new Map<Id, readonly Id[]>()
   const commonBits = sharedBits(local.id, targets.at(-1) ?? local.id)
