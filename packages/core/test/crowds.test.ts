@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest'
 import { Target } from '../../sim/src/chosen-ids.ts'
 import { Conspiracy } from '../../sim/src/liar.ts'
 import { Random } from '../../sim/src/random.ts'
-import { sharedBits, withPrefix } from '../src/addressing/id.ts'
+import { compareDistance, sharedBits, withPrefix } from '../src/addressing/id.ts'
 import { excess, SURPRISING, surprise } from '../src/routing/crowds.ts'
 import { failure, heldBy, holders, inner, network } from './support.ts'
 
@@ -210,7 +210,7 @@ describe('among 60 nodes with k = 8', async () => {
   })
 })
 
-test('nodes that have gone make no crowd, even if those that a node draws to ping are there', async () => {
+test('nodes that have gone make no crowd, though live ones are among them', async () => {
   const { world, nodes } = await network(24, { keep: false })
   const { local, replicas, table } = inner(nodes[0])
   const warnings = []
@@ -218,9 +218,11 @@ test('nodes that have gone make no crowd, even if those that a node draws to pin
   const keyId = local.randomId()
   const live = table.closest(keyId, 24)
   const gone = Array.from({ length: 24 }, () => ({ id: withPrefix(keyId, 4, local.randomId()) }))
-  local.shuffled = (items) => [...items]
-  replicas.warnOfCrowd(keyId, [...live, ...gone])
+  replicas.warnOfCrowd(
+    keyId,
+    [...live, ...gone].sort((a, b) => compareDistance(keyId, a.id, b.id)),
+  )
   await world.advance(MINUTE)
-  expect(nodes[0].dht.stats().timeouts).toBeGreaterThanOrEqual(24)
+  expect(nodes[0].dht.stats().timeouts).toBeGreaterThan(0)
   expect(warnings).toEqual([])
 })

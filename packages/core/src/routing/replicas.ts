@@ -19,8 +19,7 @@ const DOUBT_DEVIATIONS = 1.8
 const WARN_EVERY_MS = 10 * MINUTE
 /** A network that grows looks crowded by any older estimate. */
 const FRESH_SURVEY_MS = 5 * SECOND
-const FIRST_PINGS = 6
-const MAX_PINGS = 96
+const PINGS_PER_NEEDED = 1.25
 
 type Nodes = readonly { readonly id: Id }[]
 
@@ -158,12 +157,7 @@ export class Replicas {
     this.#checkedAt.set(keyId, now)
     local.scheduler.run(async () => {
       if (!(await this.haveChosenIds(keyId, nodes))) return
-      // Nodes that were only named may be invented, or long gone. A few pings rule out most such crowds.
-      const isOther = ({ id }: { id: Id }): boolean => id !== local.id
-      const drawn = local.shuffled(nodes.slice(0, this.excess(keyId, nodes)).filter(isOther))
-      if ((await this.#answering(drawn.slice(0, FIRST_PINGS))).length < FIRST_PINGS - 1) return
-      if (!this.#areSurprising(keyId, await this.#answering(nodes.filter(isOther).slice(0, MAX_PINGS))))
-        return
+      if (!(await this.#areReal(keyId, nodes))) return
       const crowd = `About ${this.excess(keyId, nodes)} nodes have chosen ids beside the key ${idToHex(keyId)}`
       local.warn(new DhtError('KEY_CROWDED', `${crowd}. Calls there ask more nodes, and may be slower.`))
     })
@@ -173,9 +167,14 @@ export class Replicas {
     return surprise(this.#places(keyId, nodes)) > SURPRISING
   }
 
-  async #answering(nodes: Nodes): Promise<Nodes> {
-    const replies = await Promise.all(nodes.map(({ id }) => ask(this.#overlay, id, PING, {})))
-    return nodes.filter((_, index) => replies[index])
+  /** Nodes that were only named may be invented, or long gone. It pings the fewest that make a crowd, and some to spare. */
+  async #areReal(keyId: Id, nodes: Nodes): Promise<boolean> {
+    const others = nodes.filter(({ id }) => id !== this.#overlay.local.id)
+    const fewest = 1 + others.findIndex((_, index) => this.#areSurprising(keyId, others.slice(0, index + 1)))
+    const pinged = others.slice(0, Math.ceil(fewest * PINGS_PER_NEEDED))
+    const replies = await Promise.all(pinged.map(({ id }) => ask(this.#overlay, id, PING, {})))
+    const answering = pinged.filter((_, index) => replies[index])
+    return this.#areSurprising(keyId, answering)
   }
 
   /** As a share of the id space. */
