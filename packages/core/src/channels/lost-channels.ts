@@ -50,12 +50,9 @@ export class LostChannels {
 
   async tell(channel: Id, route: readonly Id[]): Promise<void> {
     const { local, rpc } = this.#overlay
-    const { publicKey } = local.signer
     const isDirect = route.length === 1
     if (!isDirect && this.#signatures.take(1, local.scheduler.now()) > 0) return
-    const proof = isDirect
-      ? undefined
-      : { publicKey, signature: await local.signer.sign(this.#signedBytes(channel)) }
+    const proof = isDirect ? undefined : await rpc.proofs.sign(this.#signedBytes(channel))
     rpc.notify(route, CHANNEL_LOST, channel, {}, proof)
   }
 

@@ -187,7 +187,7 @@ export class PeerChannel {
   #isWaitingForUplink(): boolean {
     const queued = this.#queuedProbe
     if (!queued || queued.hasLeft()) return false
-    queued.link.probe()
+    queued.link.pings.probe()
     return queued.link.suspectSince === undefined
   }
 

@@ -27,8 +27,8 @@ export class SignalChannel {
     const { local, rpc } = this.#overlay
     const content = { index: this.#sent++, data }
     local.scheduler.run(async () => {
-      const signature = await local.signer.sign(this.#signedBytes(encode(SIGNAL.content, content)))
-      rpc.notify(this.route, SIGNAL, this.#session, content, { publicKey: local.signer.publicKey, signature })
+      const proof = await rpc.proofs.sign(this.#signedBytes(encode(SIGNAL.content, content)))
+      rpc.notify(this.route, SIGNAL, this.#session, content, proof)
     })
   }
 

@@ -4,10 +4,8 @@ import {
   FORWARDED_BYTES_PER_SECOND_PER_LINK,
   MAX_BUFFERED_BYTES_PER_LINK,
   MAX_PAYLOAD_BYTES,
-  MINUTE,
   RELAY_BYTES_PER_SECOND_PER_LINK,
   REQUESTS_PER_SECOND_PER_LINK,
-  SECOND,
 } from '../contract/limits.ts'
 import type { Timer } from '../contract/platform.ts'
 import type { LocalNode } from '../local/local-node.ts'
@@ -31,18 +29,10 @@ import {
 import { BLOCK, SEALED_SEGMENT, SEGMENT } from '../wire/messages.ts'
 import type { Session } from './handshake.ts'
 import { BLOCKS, CHANNELS, Parts } from './parts.ts'
+import { Pings } from './pings.ts'
 import type { SecureConnection } from './secure-connection.ts'
 import type { Uplink } from './uplink.ts'
 
-const KEEP_ALIVE_MS = 25 * SECOND
-/** Still under the 60 s after which reverse proxies drop an idle socket. */
-const SPARE_KEEP_ALIVE_MS = 45 * SECOND
-const REPEAT_PING_MS = 4 * SECOND
-const REMEASURE_MS = 5 * MINUTE
-export const DEAD_AFTER_MS = 10 * SECOND
-/** A pong that is this late while other frames come has a long queue before it, at one end or the other. */
-const JAM_MS = 3 * SECOND
-const MAX_JAM_MS = 20 * SECOND
 const ACK = Uint8Array.of(FrameType.ack)
 
 export interface LinkOwner {
@@ -91,10 +81,11 @@ export class Link {
   readonly openedAt: number
   /** How long answers take, the peer's queueing included. */
   readonly patience: RoundTrip
+  readonly pings: Pings
   readonly requestBudget = new TokenBucket(REQUESTS_PER_SECOND_PER_LINK)
   readonly forwardBudget = new TokenBucket(FORWARDED_BYTES_PER_SECOND_PER_LINK)
   readonly relayBudget = new TokenBucket(RELAY_BYTES_PER_SECOND_PER_LINK)
-  /** What the peer's uplink carries, in bytes a ms. 0 for a node of the first release, which knows no gaps, parts or keyrings. */
+  /** What the peer's uplink carries, in bytes a ms. 0 for a node of the first release, which knows no gaps or parts. */
   rate = 0
   requestsInProgress = 0
   bytesInProgress = 0
@@ -116,10 +107,6 @@ export class Link {
   /** The goodbye that ended the link, from either end. */
   ending: Bye | undefined
   #parts: Parts | undefined
-  #pingedAt: number | undefined
-  #repeatedAt: number | undefined
-  #wasPingQueued = false
-  #measureAt = Number.POSITIVE_INFINITY
   #unconfirmed: (() => void)[] = []
   #unconfirmedSince = 0
   #silenceTimer: Timer | undefined
@@ -141,6 +128,7 @@ export class Link {
     this.status = session.status
     this.rttMs = session.rttMs
     this.patience = new RoundTrip(session.rttMs)
+    this.pings = new Pings(local.scheduler, this)
     this.openedAt = this.heardAt = local.scheduler.now()
   }
 
@@ -164,19 +152,7 @@ export class Link {
   }
 
   get healthy(): boolean {
-    return this.suspectSince === undefined && this.#jamMs < JAM_MS
-  }
-
-  /** The first release paces nothing, so there a long queue is usual. */
-  get #jamMs(): number {
-    return this.#pingedAt === undefined || this.rate === 0 ? 0 : this.#local.scheduler.now() - this.#pingedAt
-  }
-
-  /** How long the peer has been silent since it was pinged. */
-  get unansweredMs(): number {
-    return this.#pingedAt === undefined
-      ? 0
-      : this.#local.scheduler.now() - Math.max(this.#pingedAt, this.heardAt)
+    return this.suspectSince === undefined && !this.pings.isJammed
   }
 
   start(): void {
@@ -190,10 +166,7 @@ export class Link {
 
   /** `onSilence` runs if the peer then gives no sign of life in time, so that another link can be tried. */
   send(packet: Packet, onSilence?: () => void): void {
-    const frame = encode(
-      packetFrame,
-      packet.keyring && this.rate === 0 ? { ...packet, keyring: undefined } : packet,
-    )
+    const frame = encode(packetFrame, this.rate === 0 ? { ...packet, keyring: undefined } : packet)
     const type = packet.payload[0]
     const isPaced = type === BLOCK.type || type === SEGMENT.type || type === SEALED_SEGMENT.type
     if (!isPaced || this.rate === 0 || this.closed) this.transmit(frame)
@@ -216,16 +189,7 @@ export class Link {
   }
 
   ping(): void {
-    if (this.#pingedAt !== undefined) return
-    this.#pingedAt = this.#local.scheduler.now()
-    this.#wasPingQueued = this.#owner.uplink.isBusy || this.suspectSince !== undefined
-    this.sendStatus(FrameType.ping)
-  }
-
-  /** Pings a peer that something is awaited from, and suspects it as soon as the answer is late. */
-  probe(): void {
-    if (this.unansweredMs > this.patience.timeoutMs) this.#suspect(this.#pingedAt as number)
-    this.ping()
+    this.pings.send(this.#owner.uplink.isBusy || this.suspectSince !== undefined)
   }
 
   sendStatus(type: number = FrameType.status): void {
@@ -239,31 +203,6 @@ export class Link {
   sendUnsure(): void {
     const { unsureForMs } = this.#local.membership
     if (unsureForMs > 0) this.#sendFrame(FrameType.unsure, unsure, unsureForMs)
-  }
-
-  /** A link dies only of our own unanswered ping. Pongs need no timer, so a hidden tab stays linked. */
-  keepAlive(now: number): void {
-    // Other frames would pass for signs of life, while whoever dialled waits for the peer's status.
-    if (!this.confirmed && now - this.openedAt >= DEAD_AFTER_MS) this.close()
-    else if (this.#pingedAt === undefined) {
-      const idleMs = this.need === Need.spare ? SPARE_KEEP_ALIVE_MS : KEEP_ALIVE_MS
-      if (now - this.heardAt >= idleMs || now >= this.#measureAt) this.ping()
-    } else this.#awaitPong(now, this.#pingedAt)
-  }
-
-  /** A peer that is over its limit drops a ping, so the link is given up only after a second one. */
-  #awaitPong(now: number, pingedAt: number): void {
-    const isRepeatDue = now - (this.#repeatedAt ?? pingedAt) >= REPEAT_PING_MS
-    const isHopeless = this.unansweredMs >= DEAD_AFTER_MS || this.#jamMs >= MAX_JAM_MS
-    if (isRepeatDue && this.#repeatedAt !== undefined && isHopeless) {
-      this.close()
-      return
-    }
-    if (isRepeatDue) {
-      this.#repeatedAt = now
-      this.sendStatus(FrameType.ping)
-    }
-    if (this.heardAt < pingedAt && now - pingedAt > this.patience.timeoutMs) this.#suspect(pingedAt)
   }
 
   close(goodbye?: Bye): void {
@@ -311,11 +250,11 @@ export class Link {
       if (leftMs > 1) this.#checkSilenceIn(leftMs)
       // After a freeze, what has come meanwhile is read first.
       else if (now - dueAt > MAX_LAG_MS && delayMs > 0) this.#checkSilenceIn(0)
-      else this.#suspect(this.#unconfirmedSince)
+      else this.suspect(this.#unconfirmedSince)
     })
   }
 
-  #suspect(since: number): void {
+  suspect(since: number): void {
     this.suspectSince ??= since
     this.ping()
     this.#retryUnconfirmed()
@@ -378,20 +317,9 @@ export class Link {
   }
 
   #receiveStatus(type: number, status: LinkStatus): void {
-    let ageMs = this.confirmed ? Number.POSITIVE_INFINITY : this.heardAt - this.openedAt + this.session.rttMs
-    if (type === FrameType.pong && this.#pingedAt !== undefined) {
-      const rttMs = this.heardAt - this.#pingedAt
-      ageMs = rttMs
-      const isFirst = this.#measureAt === Number.POSITIVE_INFINITY
-      // Queueing only ever adds delay, so a shorter sample is believed at once. The uplink's window follows this,
-      // and would grow with its own queue.
-      this.rttMs = Math.min(rttMs, this.rttMs + (this.#wasPingQueued ? 0 : (rttMs - this.rttMs) / 8))
-      this.patience.sample(rttMs)
-      this.#pingedAt = this.#repeatedAt = undefined
-      // One end was busy, as it is when it joins, and its queue may yet grow: measure again soon.
-      const isInDoubt = isFirst ? Math.abs(rttMs - this.session.rttMs) > 2 : rttMs > this.rttMs + JAM_MS / 3
-      this.#measureAt = this.heardAt + (isInDoubt ? 0 : REMEASURE_MS)
-    }
+    const ageMs =
+      (type === FrameType.pong ? this.pings.takePong() : undefined) ??
+      (this.confirmed ? Number.POSITIVE_INFINITY : this.heardAt - this.openedAt + this.session.rttMs)
     if (this.requestBudget.take(1, this.heardAt) > 0 && type !== FrameType.pong) return
     if (type === FrameType.ping) this.sendStatus(FrameType.pong)
     const before = this.status

@@ -259,7 +259,7 @@ export class Links {
     }
     let bufferedBytes = 0
     for (const link of this.#byId.values()) {
-      link.keepAlive(now)
+      link.pings.keepAlive(now)
       if (link.backedUp) bufferedBytes += link.bufferedBytes
     }
     if (bufferedBytes <= MAX_BUFFERED_BYTES) return

@@ -136,7 +136,7 @@ export class Bootstrap {
     }
     if (!local.serving || !table.isAmongClosest(peer, SENTINELS + 1)) return false
     if (local.scheduler.now() - link.heardAt > CHECK_MS / 3) link.ping()
-    return link.unansweredMs > SILENCE_MS
+    return link.pings.unansweredMs > SILENCE_MS
   }
 
   async #visit(entrance: Entrance): Promise<void> {
@@ -156,7 +156,7 @@ export class Bootstrap {
     try {
       const terms = { address, need: Need.vital, isBootstrap: true, signal: dial.signal, onConnect }
       const link =
-        held?.healthy && held.unansweredMs <= SILENCE_MS
+        held?.healthy && held.pings.unansweredMs <= SILENCE_MS
           ? held
           : await dialAddress(this.#overlay, terms).finally(() => {
               if (hasConnected) entrance.isGreeting = false

@@ -210,10 +210,10 @@ export class Blocks {
       if (now - pull.startedAt > KEEP_MS) return this.#end(hash, pull)
       this.#checkLater(hash, pull)
       const asked = pull.sources.flatMap(({ link }) => link ?? [])
-      for (const link of asked) if (now - link.heardAt >= CHECK_MS) link.probe()
+      for (const link of asked) if (now - link.heardAt >= CHECK_MS) link.pings.probe()
       // A source that has been silent for seconds is given up, so that the message's sender can try another way.
       pull.sources = pull.sources.filter(
-        ({ link }) => !link || link.unansweredMs < 4 * CHECK_MS + link.patience.timeoutMs,
+        ({ link }) => !link || link.pings.unansweredMs < 4 * CHECK_MS + link.patience.timeoutMs,
       )
       this.#advance(hash, pull, !asked.some(({ parts }) => now - parts.blockMovedAt < CHECK_MS))
     })

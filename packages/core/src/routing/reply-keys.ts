@@ -57,8 +57,9 @@ export class ReplyKeys {
   /** There is none unless the asker says that it has this node's key. */
   async sharedWithAsker({ exchangeKey, marks }: Keyring): Key {
     const { publicKey } = await this.exchange
+    const mark = publicKey.subarray(0, MARK_BYTES)
     const isOurs = (_: number, at: number): boolean =>
-      at % MARK_BYTES === 0 && marks[at] === publicKey[0] && marks[at + 1] === publicKey[1]
+      at % MARK_BYTES === 0 && mark.every((byte, index) => byte === marks[at + index])
     if (!marks.some(isOurs)) return undefined
     const name = toHex(exchangeKey)
     const key =

@@ -19,6 +19,7 @@ import {
   FIND_NODE,
   type Method,
   type Notice,
+  type Proof,
   REPLY_TYPE,
   type Sender,
 } from '../wire/messages.ts'
@@ -162,7 +163,7 @@ export class Rpc {
   }
 
   /** Returns false if the route's first link is gone. */
-  notify<T>(route: readonly Id[], notice: Notice<T>, id: Id, content: T, proof?: Envelope['proof']): boolean {
+  notify<T>(route: readonly Id[], notice: Notice<T>, id: Id, content: T, proof?: Proof): boolean {
     return this.forwarder.sendAlong(route, encodeNotice(notice, id, content, proof))
   }
 
