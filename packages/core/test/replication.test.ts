@@ -3,8 +3,17 @@ import { expect, test } from 'vitest'
 import { flipBit, idFrom, idToHex, sharedBits, withPrefix } from '../src/addressing/id.ts'
 import { cacheLifetimeMs } from '../src/replica/cache.ts'
 import { fromHex } from '../src/util/bytes.ts'
-import { FIND_NODE, OFFER, PING, TRANSFER } from '../src/wire/messages.ts'
-import { byDistance, heldBy, holders, inner, network, replicasOf, spyOnRequests } from './support.ts'
+import { FIND_NODE, OFFER, PING, STORE, TRANSFER } from '../src/wire/messages.ts'
+import {
+  byDistance,
+  heldBy,
+  holders,
+  inner,
+  intercept,
+  network,
+  replicasOf,
+  spyOnRequests,
+} from './support.ts'
 
 const K = 5
 
@@ -207,4 +216,30 @@ test('a record that could not be stored again after a return is tried again', as
   for (const node of others) delete inner(node).store.put
   await world.advance(3 * MINUTE)
   expect(holders(world, 'key')).toHaveLength(4)
+})
+
+test('in a network’s first minute, a write that reached the k closest is not offered to them again', async () => {
+  const { world, nodes, run } = await network(30, { k: K, keep: false })
+  const offered = []
+  spyOnRequests(world.everyone, OFFER, ({ content }) => offered.push(...content))
+  for (const [index, node] of nodes.entries()) await run(node.dht.put(`key ${index}`, 'value'))
+  await world.advance(2000)
+  expect(offered.length / nodes.length).toBeLessThan(1)
+})
+
+test('a write that was spread without a new replica reaches it from the others', async () => {
+  const { world, run } = await network(3, { keep: false })
+  const writer = await world.addNode({ client: true })
+  const [newcomer] = await world.addNodes(1)
+  await world.advance(5000)
+  // As if the writer and the node that spreads had yet to hear of it.
+  intercept(newcomer, (message) => (message.type === STORE.type ? undefined : message))
+  for (const node of world.everyone)
+    intercept(node, (message, packet) => {
+      if (packet.roster !== undefined) packet.roster ^= 1
+      return message
+    })
+  await run(writer.dht.put('key', 'value'))
+  await world.advance(2000)
+  expect(heldBy(newcomer, 'key')).toBeDefined()
 })

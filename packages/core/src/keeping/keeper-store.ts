@@ -7,7 +7,13 @@ import type { WriteQueue } from '../local/persistence.ts'
 import { isAdmitted } from '../records/admission.ts'
 import { isLasting, type KeyedRecord, prolonged } from '../records/record.ts'
 import { stored } from '../records/record-storage.ts'
-import { RecordStore, type Role, type StoredRecord, type StoreResult } from '../records/record-store.ts'
+import {
+  RecordStore,
+  type Role,
+  type Source,
+  type StoredRecord,
+  type StoreResult,
+} from '../records/record-store.ts'
 import { inPool } from '../util/pool.ts'
 import { Tally } from '../util/tally.ts'
 import { decode } from '../wire/codec.ts'
@@ -184,11 +190,14 @@ export class KeeperStore extends RecordStore {
     else if (filing.result !== 'stored') this.#noteRefusal(filing.result)
     // Its own records count against no quota, and have a copy of their own to be renewed from.
     if (role.renewMs !== undefined || this.get(keyId, slot)?.published) return super.put(given, role)
-    if (filing.result === 'stored') return this.#copy(filing, role.from)
+    if (filing.result === 'stored') return this.#copy(filing, role)
     return filing.result === 'stale' ? 'stale' : 'full'
   }
 
-  async #copy({ keyed, isNews, displaced }: Filing & { result: 'stored' }, from?: Id): Promise<StoreResult> {
+  async #copy(
+    { keyed, isNews, displaced }: Filing & { result: 'stored' },
+    source: Source,
+  ): Promise<StoreResult> {
     const { keyId, slot, record } = keyed
     const victim = displaced && this.get(keyId, displaced)
     if (displaced) this.crowdedOut.emit({ keyId, slot: displaced })
@@ -197,7 +206,7 @@ export class KeeperStore extends RecordStore {
     const held = this.get(keyId, slot)
     this.noteVersion(keyId, record.version)
     // What it was handed as a keeper, and not as a replica, is no reason to doubt the replicas.
-    if (held && isNews) this.changed.emit(held, this.#standing.isReplica(keyId) ? from : undefined)
+    if (held && isNews) this.changed.emit(held, this.#standing.isReplica(keyId) ? source : {})
     if (held?.isCopy && !this.#wholeUntil.has(keyId)) super.remove(held)
     this.#trim()
     return result

@@ -60,7 +60,7 @@ export class Keepers implements KeeperCalls {
       this.#learn(link)
     })
     bootstrap.reached.on((link) => this.#learn(link))
-    store.changed.on(({ keyId, slot, published }, from) => this.#offer(keyId + slot, published, !from))
+    store.changed.on(({ keyId, slot, published }, { from }) => this.#offer(keyId + slot, published, !from))
     this.changed.on(
       local.scheduler.coalesce(0, async () => {
         if (this.#known.size === 0) return

@@ -17,6 +17,7 @@ import {
   type Bye,
   bye,
   FrameType,
+  forFirstRelease,
   type LinkStatus,
   linkStatus,
   Need,
@@ -166,7 +167,7 @@ export class Link {
 
   /** `onSilence` runs if the peer then gives no sign of life in time, so that another link can be tried. */
   send(packet: Packet, onSilence?: () => void): void {
-    const frame = encode(packetFrame, this.rate === 0 ? { ...packet, keyring: undefined } : packet)
+    const frame = encode(packetFrame, this.rate === 0 ? forFirstRelease(packet) : packet)
     const type = packet.payload[0]
     const isPaced = type === BLOCK.type || type === SEGMENT.type || type === SEALED_SEGMENT.type
     if (!isPaced || this.rate === 0 || this.closed) this.transmit(frame)

@@ -25,14 +25,20 @@ import { RecordStorage, stored } from './record-storage.ts'
 const INDEX_BYTES = 512
 const WARN_EVERY_MS = 10 * SECOND
 
+/** How a record came. */
+export interface Source {
+  /** The replica that handed it over. */
+  from?: Id | undefined
+  /** The roster of the nodes that a write of it was spread to. */
+  roster?: number | undefined
+}
+
 /** Why a record is to be held. Without the first two fields, it is a replica. */
-export interface Role {
+export interface Role extends Source {
   /** This node wrote it. It renews it for this lifetime each time; 0 for never. */
   renewMs?: number
   /** A copy kept in memory until this monotonic time. */
   cachedUntil?: number
-  /** The replica that handed it over. */
-  from?: Id
   /** Another tab of the profile has saved it under this name. */
   savedAs?: string
   /** A keeper has it in its archive, so here it is neither saved nor limited, and no news. */
@@ -74,8 +80,8 @@ export class RecordStore {
   #publishedBytes = 0
   /** The last reason why the storage refused a write. */
   lastFailure: unknown
-  /** A slot has new content, or was renewed. With it comes the replica that handed it over, if one did. */
-  readonly changed = new Emitter<StoredRecord, Id | undefined>()
+  /** A slot has new content, or was renewed. */
+  readonly changed = new Emitter<StoredRecord, Source>()
   /** This node now holds a record that it is to renew. */
   readonly adopted = new Emitter<StoredRecord>()
   /** A full key is about to lose this slot. */
@@ -194,7 +200,7 @@ export class RecordStore {
     held.saving = this.#save(held, bytes, old, role.savedAs)
     if (!(await held.saving)) return 'failed'
     this.noteVersion(keyId, record.version)
-    if (!same || isRenewalOf(record, same.record)) this.changed.emit(held, role.from)
+    if (!same || isRenewalOf(record, same.record)) this.changed.emit(held, role)
     return 'stored'
   }
 

@@ -2,6 +2,7 @@
 import { compareDistance, type Id } from '../addressing/id.ts'
 import { HOUR, MINUTE } from '../contract/limits.ts'
 import type { RecordLayer } from '../records/record-layer.ts'
+import type { Source } from '../records/record-store.ts'
 import type { Reconciler } from './reconciler.ts'
 
 /** Gathers a burst of joins or losses into one pass. */
@@ -20,8 +21,8 @@ export class Doubts {
   /** As of the last turnover. Nodes that it has taken in since then hold nothing yet. */
   #radius = 0
   #gainedAt = Number.NEGATIVE_INFINITY
-  /** Keys written to since the last pass, with the peer that handed the record over, if one did. */
-  #changed = new Map<Id, Id | undefined>()
+  /** Keys written to since the last pass. One has a roster if all of its writes had the same. */
+  #changed = new Map<Id, Source>()
   readonly #passSoon: () => void
 
   constructor(node: RecordLayer, reconciler: Reconciler) {
@@ -31,10 +32,14 @@ export class Doubts {
     this.#passSoon = local.scheduler.coalesce(SETTLE_MS, () => this.#pass())
     table.neighboursChanged.on(this.#passSoon)
     local.membership.stepped.on(this.#passSoon)
-    store.changed.on(({ keyId }, from) => {
+    store.changed.on(({ keyId }, { from, roster }) => {
       const isInDoubt = from !== undefined || local.scheduler.now() - this.#gainedAt < UNKNOWN_MS
       if (!isInDoubt || links.routers.length === 0) return
-      this.#changed.set(keyId, from ?? this.#changed.get(keyId))
+      const before = this.#changed.get(keyId) ?? { roster }
+      this.#changed.set(keyId, {
+        from: from ?? before.from,
+        roster: roster === before.roster ? roster : undefined,
+      })
       this.#passSoon()
     })
     links.closed.on(({ id, ending }) => {
@@ -79,7 +84,7 @@ export class Doubts {
     this.#fellows = new Map(table.fellowReplicas.map(({ id }) => [id, before.get(id) ?? since]))
     const hasGained = [...this.#fellows.keys()].some((id) => !before.has(id))
     if (hasGained) this.#gainedAt = Math.max(this.#gainedAt, since)
-    await local.scheduler.inSlices(changed, ([keyId, from]) => this.#afterChange(keyId, from))
+    await local.scheduler.inSlices(changed, ([keyId, source]) => this.#afterChange(keyId, source))
     if (!hasGained && before.size === this.#fellows.size) return
     const earlier = [...before.keys()]
     const radius = this.#radius
@@ -87,8 +92,10 @@ export class Doubts {
     await local.scheduler.inSlices(store.keys(), (keyId) => this.#afterTurnover(keyId, earlier, radius))
   }
 
-  #afterChange(keyId: Id, from: Id | undefined): void {
+  #afterChange(keyId: Id, { from, roster }: Source): void {
     const { local } = this.#node
+    // Whoever spread it knew of the same nodes, new or not.
+    if (from === undefined && roster === this.#node.replicas.roster(keyId)) return
     const replicas = this.#node.replicas.others(keyId)
     const isNew = ({ id }: { id: Id }): boolean =>
       local.scheduler.now() - (this.#fellows.get(id) ?? Number.NEGATIVE_INFINITY) < UNKNOWN_MS

@@ -105,9 +105,10 @@ async function take(
     if (lost.keyId === keyId && !packet.spread)
       node.rpc.notify(packet.path.toReversed(), DROPPED, keyId, lost)
   })
-  const results = Promise.all(records.map((keyed) => store.put(keyed))).finally(stopTelling)
-  const reached =
-    isNews && packet.mode === 'key' && packet.target === keyId ? spread(node, packet, keyId) : []
+  const spreads = isNews && packet.mode === 'key' && packet.target === keyId
+  const roster = spreads ? node.replicas.roster(keyId) : packet.roster
+  const results = Promise.all(records.map((keyed) => store.put(keyed, { roster }))).finally(stopTelling)
+  const reached = spreads ? spread(node, { ...packet, roster }, keyId) : []
   for (const keyed of records) pushes.noteCrossed(keyed, reached)
   if (contacts.length > 0) node.replicas.warnOfCrowd(keyId, node.replicas.others(keyId))
   return { contacts, results: await results }

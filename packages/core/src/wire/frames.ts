@@ -96,6 +96,8 @@ export interface Packet {
   detours: number
   /** One of the copies that a node near a key makes of a write. */
   spread?: boolean
+  /** On such a copy: whom that node took for the k closest, as `Replicas.roster` sums them up. */
+  roster?: number | undefined
   /** Nothing proves it, and nothing need: a reply under another key fails its check. */
   keyring?: Keyring | undefined
   gaps?: readonly Gap[] | undefined
@@ -104,6 +106,9 @@ export interface Packet {
 
 const SPREAD = 1
 const HAS_KEYRING = 2
+const HAS_ROSTER = 4
+
+export const MAX_ROSTER = 2 ** 28 - 1
 
 const mode = choice('route', 'node', 'key')
 const hops = list(id, MAX_HOPS)
@@ -113,6 +118,11 @@ const gaps = list(struct<Gap>({ after: size, size, hash: id }), MAX_PAYLOAD_BYTE
 /** The size of the payload once its gaps are filled. */
 export function wholeSize({ payload, gaps }: Packet): number {
   return gaps ? gaps.reduce((sum, gap) => sum + gap.size, payload.length) : payload.length
+}
+
+/** Without the hints, which that release would take for malformed. */
+export function forFirstRelease(packet: Packet): Packet {
+  return { ...packet, keyring: undefined, roster: undefined }
 }
 
 /** A whole frame, type byte included. */
@@ -125,8 +135,12 @@ export const packetFrame: Codec<Packet> = {
     hops.write(writer, packet.route)
     hops.write(writer, packet.path)
     writer.uint(packet.detours)
-    writer.byte((packet.spread ? SPREAD : 0) | (packet.keyring ? HAS_KEYRING : 0))
+    const { spread, roster } = packet
+    writer.byte(
+      (spread ? SPREAD : 0) | (packet.keyring ? HAS_KEYRING : 0) | (roster === undefined ? 0 : HAS_ROSTER),
+    )
     if (packet.keyring) keyring.write(writer, packet.keyring)
+    if (roster !== undefined) writer.uint(roster)
     writer.bytes(packet.payload)
   },
   read(reader) {
@@ -136,7 +150,7 @@ export const packetFrame: Codec<Packet> = {
     const route = hops.read(reader)
     const path = hops.read(reader)
     const detours = reader.uint(MAX_HOPS)
-    const bits = reader.uint(SPREAD | HAS_KEYRING)
+    const bits = reader.uint(SPREAD | HAS_KEYRING | HAS_ROSTER)
     return {
       mode: packetMode,
       target,
@@ -145,6 +159,7 @@ export const packetFrame: Codec<Packet> = {
       detours,
       spread: (bits & SPREAD) > 0,
       keyring: bits & HAS_KEYRING ? keyring.read(reader) : undefined,
+      roster: bits & HAS_ROSTER ? reader.uint(MAX_ROSTER) : undefined,
       gaps: packetGaps,
       payload: reader.bytes(Math.min(reader.remaining, MAX_PAYLOAD_BYTES)),
     }
