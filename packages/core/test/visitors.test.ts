@@ -25,6 +25,22 @@ test('hidden tabs keep few links, go on serving, and link up again when they are
   expect(meanLinks(nodes)).toBeGreaterThan(visible * 0.7)
 })
 
+test('one hidden tab among visible ones keeps few links, and opens none only to shed it', async () => {
+  const { world, nodes } = await network(24)
+  await world.advance(MINUTE)
+  for (const node of nodes.slice(0, 8)) {
+    let opened = 0
+    node.host.isHidden = true
+    await world.advance(2 * MINUTE)
+    inner(node).links.opened.on(() => opened++)
+    await world.advance(3 * MINUTE)
+    expect(opened).toBe(0)
+    expect(node.dht.links().length).toBeLessThanOrEqual(9)
+    node.host.isHidden = false
+    await world.advance(MINUTE)
+  }
+})
+
 test('where visits are brief a newcomer is a guest for a minute, and otherwise serves at once', async () => {
   const { world, nodes, run } = await network(8)
   await run(nodes[0].dht.put('key', 'value'))

@@ -170,7 +170,8 @@ export class LinkPlanner {
     for (let level = table.neighbourhoodDepth - 1; level >= 0; level--) levels.add(level)
     for (const level of levels) {
       const subtree = held.get(level) ?? []
-      if (subtree.some(({ status }) => !status.hub)) continue
+      // A spare link beside the hub's is one that a resting node would shed again.
+      if (subtree.some(({ status }) => !status.hub || links.isResting)) continue
       const choice = cheapest([level])
       if (choice) dial(choice.contact, subtree.length > 0 ? Need.spare : Need.vital)
       else if (subtree.length === 0 && level < table.neighbourhoodDepth && !local.membership.isJoining)

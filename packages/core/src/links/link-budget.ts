@@ -8,6 +8,8 @@ export const NOISE_MS = 10
 export const CLIENT_LINKS = 3
 /** A spare link gives way only to one that costs less than this share of it, so that links seldom change. */
 const DISPLACING_SHARE = 0.6
+/** A resting node is a neighbour to so many that are not its own. The others turn to their next nearest. */
+const RESTING_FAVOURS = 2
 
 export interface Linked {
   readonly id: Id
@@ -91,16 +93,29 @@ export function needsOf<L extends Linked>(view: BudgetView, links: readonly L[])
   return needs
 }
 
+/** The oldest links keep their favour, so that none is opened only to shed another. */
+function unfavoured<L extends Linked>(view: BudgetView, needs: Map<L, number>): L[] {
+  if (!view.resting) return []
+  return [...needs.keys()]
+    .filter(
+      (link) => needs.get(link) === Need.spare && link.status.need === Need.neighbour && !link.status.hub,
+    )
+    .slice(RESTING_FAVOURS)
+}
+
 export function rankLinks<L extends Linked>(view: BudgetView, links: readonly L[]): Map<L, Standing> {
   const subtrees = bySubtree(view.self, links)
   // A hub may hold thousands, and comparing each with all would stall it.
   for (const subtree of subtrees.values()) subtree.length = Math.min(subtree.length, view.maxLinks)
   const standings = new Map<L, Standing>()
   let channelPlaces = Math.floor(view.maxLinks / 4)
-  for (const [link, need] of needsOf(view, links)) {
+  const needs = needsOf(view, links)
+  const unheeded = new Set(unfavoured(view, needs))
+  for (const [link, need] of needs) {
     const level = sharedBits(view.self, link.id)
+    const peersNeed = unheeded.has(link) ? Need.spare : link.status.need
     // Our own needs come first, so peers that claim to need us can fill spare places and no others.
-    const ownRank = need === Need.spare ? link.status.need : Need.vital + need
+    const ownRank = need === Need.spare ? peersNeed : Need.vital + need
     // A few places go to channels before all else, or a node with a small budget could never have a direct one.
     const rank = view.pinned.has(link.id) && channelPlaces-- > 0 ? 2 * Need.vital + 1 : ownRank
     // Among needed links, the one farthest away in the id space goes first.
