@@ -6,7 +6,9 @@ import { nodePeer } from './harness/peers.ts'
 import { PEERS, RATES, shapedSite, wireBytes } from './harness/site.ts'
 
 const SIZE = 60_000
-const CALLS = 12
+const LARGE_CALLS = 12
+/** Idle traffic comes in bursts, each as large as a dozen small calls. */
+const SMALL_CALLS = 240
 /** One more peer is a client, which holds nothing and so has to ask. */
 const READER = PEERS
 
@@ -71,19 +73,19 @@ async function measure(site: Site) {
   const idleFrom = site.wireBytes()
   await site.wait(30_000)
   const idlePerMs = (site.wireBytes() - idleFrom) / 30_000
-  const series = async (pauseMs: number, call: (index: number) => Promise<number>) => {
+  const series = async (calls: number, pauseMs: number, call: (index: number) => Promise<number>) => {
     const [from, since, times] = [site.wireBytes(), site.now(), []]
-    for (let index = 0; index < CALLS; index++) {
+    for (let index = 0; index < calls; index++) {
       times.push(await call(index))
       await site.wait(pauseMs)
     }
-    const bytes = (site.wireBytes() - from - idlePerMs * (site.now() - since)) / CALLS
+    const bytes = (site.wireBytes() - from - idlePerMs * (site.now() - since)) / calls
     return { bytes, p50: percentile(times, 50) }
   }
-  const smallPuts = await series(100, (index) => site.put(index, [`small ${index}`], 512))
-  const smallGets = await series(100, (index) => site.get(READER, `small ${index}`))
-  const puts = await series(4000, (index) => site.put(index, [`large ${index}`], SIZE))
-  const gets = await series(1000, (index) => site.get(READER, `large ${index}`))
+  const smallPuts = await series(SMALL_CALLS, 50, (index) => site.put(index % PEERS, [`small ${index}`], 512))
+  const smallGets = await series(SMALL_CALLS, 50, (index) => site.get(READER, `small ${index}`))
+  const puts = await series(LARGE_CALLS, 4000, (index) => site.put(index, [`large ${index}`], SIZE))
+  const gets = await series(LARGE_CALLS, 1000, (index) => site.get(READER, `large ${index}`))
   const album = Array.from({ length: 20 }, (_, index) => `album ${index}`)
   return {
     'idle, B/s a peer': (idlePerMs * 1000) / (PEERS + 1),
