@@ -35,6 +35,8 @@ export interface Flight {
   bytes: number
   firstSentAt: number
   sentAt: number
+  /** Its place in the order of sending. */
+  serial?: number
 }
 
 export class Uplink {
@@ -48,6 +50,8 @@ export class Uplink {
   #bytes = 8 * FIRST_RATE
   #busyMs = 8
   #leftAt = 0
+  #lastSent = 0
+  #lastTaken = 0
   /** The rate that peers have been told. */
   advertised: number
   readonly rateChanged = new Emitter()
@@ -84,13 +88,17 @@ export class Uplink {
   }
 
   sent(flight: Flight): void {
+    flight.serial = ++this.#lastSent
     this.#flights.add(flight)
     this.#flyingBytes += flight.bytes
   }
 
   /** A flight left the uplink a round trip ago, and had it to itself since the one before had left. */
   taken(flight: Flight, rttMs: number): void {
-    const leftAt = this.#local.scheduler.now() - rttMs
+    const { serial = 0 } = flight
+    // The uplink keeps their order, so one that was overtaken lost that time on its own link.
+    const leftAt = serial < this.#lastTaken ? this.#leftAt : this.#local.scheduler.now() - rttMs
+    this.#lastTaken = Math.max(this.#lastTaken, serial)
     // A trickle of small frames shows nothing of what the uplink could carry.
     const wasQueued = flight.sentAt - flight.firstSentAt < 2 || this.#leftAt > flight.sentAt
     if (this.#land(flight) && wasQueued) {
