@@ -124,3 +124,16 @@ test('nodes that know no references get, store and pass on whole values', async 
   }
   expect(watched.map(({ items }) => items)).toEqual(nodes.map(() => [SIZE, SIZE + 1]))
 })
+
+test('a value whose only holder is slow to send it is waited for, not called missing', async () => {
+  const { world, server, nodes, run } = await network(4, { keep: false })
+  const value = world.random.bytes(3000)
+  await run(server.dht.put('photo', value))
+  await world.advance(MINUTE)
+  for (const { dht } of nodes) await run(dht.clear())
+  // As if its blocks stood in a long queue.
+  const { uplink } = inner(server).links
+  uplink.pump = () => {}
+  server.host.after(10 * SECOND, () => delete uplink.pump && uplink.pump())
+  expect((await run(nodes[0].dht.get('photo')))?.value).toEqual(value)
+})

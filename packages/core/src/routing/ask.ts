@@ -105,6 +105,11 @@ export function ask<Request, Response>(
     const wait = (): void => {
       timer = scheduler.overdue(delaysMs[waits] ?? MIN_LAST_WAIT_MS, () => {
         if (exchange.isMoving) return wait()
+        // Others may be asked meanwhile, but nothing is concluded without a node that has said that it has something.
+        if (exchange.isFilling) {
+          wait()
+          return options.onLate?.('slow')
+        }
         // A linked peer that keeps talking is working through its queue, so it gets the last wait a few times over.
         const isBusy = (links.get(peer)?.heardAt ?? 0) > scheduler.now() - MIN_LAST_WAIT_MS
         if (++waits >= delaysMs.length + (isBusy ? BUSY_WAITS : 0)) return giveUp()

@@ -66,6 +66,8 @@ export interface Exchange {
   readonly bytes: number
   /** True while its blocks, or a reply's, are under way. That is no reason to try again. */
   readonly isMoving: boolean
+  /** True while a reply has come and its blocks are still sought, however slowly. */
+  readonly isFilling: boolean
   /** Whether they ever were, which leaves its times saying nothing of the way. */
   readonly hasMoved: boolean
   /** Hands over the encoded request. A direct one goes unsigned, since the link proves its origin. */
@@ -92,6 +94,7 @@ interface Pending {
   arrivals: Id[]
   openedAt: number
   movedAt?: number
+  fillingAt?: number
 }
 
 /** Nothing proves that a transfer is moving, so it is believed for no longer than the slowest uplinks would need. */
@@ -101,6 +104,12 @@ function slowestMs(bytes: number, isSpread: boolean): number {
 
 function noteMoving(pending: Pending, now: number): void {
   if (now - pending.openedAt < MAX_MOVING_MS) pending.movedAt = now
+}
+
+function noteFilling(pending: Pending, now: number, isLate: boolean): void {
+  if (pending.options.method.type === FIND_NODE.type) return
+  if (now - pending.openedAt < MAX_MOVING_MS) pending.fillingAt = now
+  if (!isLate) noteMoving(pending, now)
 }
 
 export class Rpc {
@@ -181,6 +190,9 @@ export class Rpc {
       get isMoving() {
         return local.scheduler.now() - (pending.movedAt ?? Number.NEGATIVE_INFINITY) < STILL_MS
       },
+      get isFilling() {
+        return local.scheduler.now() - (pending.fillingAt ?? Number.NEGATIVE_INFINITY) < STILL_MS
+      },
       get hasMoved() {
         return pending.movedAt !== undefined
       },
@@ -260,9 +272,10 @@ export class Rpc {
     this.#workload.take(packet, async () => {
       let timer: Timer | undefined
       const report = (): void => {
-        if (scheduler.now() > lateAt) return
-        if (!pending) forwarder.tellOrigin(packet, FILLING, {})
-        else if (pending.options.method.type !== FIND_NODE.type) noteMoving(pending, scheduler.now())
+        const isLate = scheduler.now() > lateAt
+        if (pending) noteFilling(pending, scheduler.now(), isLate)
+        else if (isLate) return
+        else forwarder.tellOrigin(packet, FILLING, {})
         // The replicas of one write all report, and any one will do.
         timer = scheduler.after(packet.spread ? 2 * CHECK_MS : CHECK_MS, report)
       }
