@@ -43,7 +43,9 @@ export class Freshness {
         continue
       const holder = witnesses.find((tab) => {
         const held = this.copies.get(tab)?.get(slot)?.version ?? 0
-        return held >= version && !this.hasFromSibling(tab, slot, held)
+        // Across a partition, a later version is no sign that the node ever had this one.
+        const hasHadIt = held === version || (held > version && tab.host.side === write.tab.host.side)
+        return hasHadIt && !this.hasFromSibling(tab, slot, held)
       })
       if (holder) due.set(slot, { write, holder })
     }
