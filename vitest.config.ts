@@ -1,10 +1,13 @@
 import { defineConfig } from 'vitest/config'
 import { BaseSequencer, type TestSpecification } from 'vitest/node'
+import { bundledTests } from './scripts/bundle-tests.js'
 import { kadwebSource } from './scripts/resolve.js'
 import { prebuiltSimplePeer } from './scripts/simple-peer.js'
 
+const SIMULATED = /\/packages\/(automerge|core|files|rooms|sim|spaces|yjs)\/test\/.*\.test\.ts$/
+
 const project = (name: string, include: string[], test: object) => ({
-  plugins: [kadwebSource('node'), prebuiltSimplePeer()],
+  plugins: [kadwebSource('node'), prebuiltSimplePeer(), bundledTests(SIMULATED)],
   test: { name, include, hookTimeout: 120_000, expect: { poll: { timeout: 20_000 } }, ...test },
 })
 
@@ -26,6 +29,7 @@ export default defineConfig({
         testTimeout: 120_000,
         // The default leaves a core free, which on two halves the pace.
         maxWorkers: '100%',
+        execArgv: ['--max-semi-space-size=64'],
       }),
       // One browser at a time, after the rest: a starved tab looks like a dead peer.
       project('e2e', ['e2e/**/*.test.ts'], {
