@@ -108,7 +108,7 @@ const SPREAD = 1
 const HAS_KEYRING = 2
 const HAS_ROSTER = 4
 
-export const MAX_ROSTER = 2 ** 28 - 1
+const MAX_ROSTER = 2 ** 28 - 1
 
 const mode = choice('route', 'node', 'key')
 const hops = list(id, MAX_HOPS)
