@@ -73,7 +73,8 @@ export class Approach<Request, Response extends Naming> {
         const via = reply.route[0] as Id
         if (!query.isAcknowledgement?.(reply.content) && !departures.answer(via)) return
         query.heard?.(reply)
-        if (this.#unheard-- > 0 && !this.exchange.hasMoved) rpc.roundTrip.sample(departures.elapsedMs(via))
+        if (this.#unheard-- > 0 && !this.exchange.transit.hasMoved)
+          rpc.roundTrip.sample(departures.elapsedMs(via))
         local.scheduler.run(() => receive(reply).then(() => this.#back()))
       },
       onBounce: (_, via) => {
@@ -131,7 +132,11 @@ export class Approach<Request, Response extends Naming> {
     const waitMs = rpc.roundTrip.timeoutMs + links.uplink.queueMs + transferMs(this.exchange.bytes)
     this.#seeker.after(waitMs, () => {
       if (this.#out <= 0) return
-      if (this.#waiting > 0 || (this.exchange.isMoving && this.#out === copies) || this.#isPaging) {
+      if (
+        this.#waiting > 0 ||
+        (this.exchange.transit.is('moving') && this.#out === copies) ||
+        this.#isPaging
+      ) {
         this.#follow()
         return this.#hedgeLater(round)
       }

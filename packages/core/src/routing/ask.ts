@@ -65,7 +65,7 @@ export function ask<Request, Response>(
       onReply(reply) {
         if (!(reply.authentic ? reply.from === peer : options.selfEvident?.(reply.content))) return
         const estimate = (reply.route.length === 1 && links.get(peer)?.patience) || rpc.roundTrip
-        if (!exchange.hasMoved) estimate.sample(departures.elapsedMs(reply.route[0] as Id))
+        if (!exchange.transit.hasMoved) estimate.sample(departures.elapsedMs(reply.route[0] as Id))
         finish(reply)
       },
       onBounce(reason, via) {
@@ -104,9 +104,9 @@ export function ask<Request, Response>(
     ]
     const wait = (): void => {
       timer = scheduler.overdue(delaysMs[waits] ?? MIN_LAST_WAIT_MS, () => {
-        if (exchange.isMoving) return wait()
+        if (exchange.transit.is('moving')) return wait()
         // Others may be asked meanwhile, but nothing is concluded without a node that has said that it has something.
-        if (exchange.isFilling) {
+        if (exchange.transit.is('overdue')) {
           wait()
           return options.onLate?.('slow')
         }

@@ -1,14 +1,13 @@
 // §2.3: requests and replies, matched by a random 160-bit id and authenticated from end to end.
 
 import { type Id, sharedBits } from '../addressing/id.ts'
-import { CLOCK_TOLERANCE_MS, INLINE_BYTES, MAX_K, SECOND } from '../contract/limits.ts'
-import type { Timer } from '../contract/platform.ts'
+import { CLOCK_TOLERANCE_MS, INLINE_BYTES, MAX_K } from '../contract/limits.ts'
 import type { Links } from '../links/links.ts'
 import type { LocalNode } from '../local/local-node.ts'
 import { RecentMap } from '../util/recent-map.ts'
 import { RoundTrip } from '../util/round-trip.ts'
 import { decode, encode } from '../wire/codec.ts'
-import { type Packet, wholeSize } from '../wire/frames.ts'
+import type { Packet } from '../wire/frames.ts'
 import {
   BOUNCE,
   type Body,
@@ -23,22 +22,17 @@ import {
   REPLY_TYPE,
   type Sender,
 } from '../wire/messages.ts'
-import { CHECK_MS } from './blocks.ts'
 import { Forwarder } from './forwarding.ts'
 import { Proofs } from './proofs.ts'
 import type { Replicas } from './replicas.ts'
 import type { RoutingTable } from './routing-table.ts'
+import { fill, Transit } from './transit.ts'
 import { Workload } from './workload.ts'
 
 /** Far more than an honest request draws, which is k for a write. */
 const MAX_REPLIES_PER_LINK = 2 * MAX_K
 const RECENT = 256
 const FIRST_GUESS_MS = 250
-/** A transfer is taken for stuck when it has not been heard of for this long, or has gone on for that long. */
-const STILL_MS = 3 * CHECK_MS
-const MAX_MOVING_MS = 20 * SECOND
-/** 256 kbit/s. */
-const SLOWEST_BYTES_PER_MS = 32
 
 /** A request or reply as it arrived. */
 export interface Incoming<T> {
@@ -64,12 +58,7 @@ export interface Handler<Request, Response> {
 /** One request id, for as long as its replies are wanted. */
 export interface Exchange {
   readonly bytes: number
-  /** True while its blocks, or a reply's, are under way. That is no reason to try again. */
-  readonly isMoving: boolean
-  /** True while a reply has come and its blocks are still sought, however slowly. */
-  readonly isFilling: boolean
-  /** Whether they ever were, which leaves its times saying nothing of the way. */
-  readonly hasMoved: boolean
+  readonly transit: Transit
   /** Hands over the encoded request. A direct one goes unsigned, since the link proves its origin. */
   prepare(direct: boolean, send: (payload: Uint8Array) => void): void
   close(): void
@@ -92,24 +81,7 @@ interface Pending {
   bodyHash?: Uint8Array
   /** The link that each reply came over, so that junk on one path cannot shut out the others. */
   arrivals: Id[]
-  openedAt: number
-  movedAt?: number
-  fillingAt?: number
-}
-
-/** Nothing proves that a transfer is moving, so it is believed for no longer than the slowest uplinks would need. */
-function slowestMs(bytes: number, isSpread: boolean): number {
-  return 2 * SECOND + ((isSpread ? 8 : 2) * bytes) / SLOWEST_BYTES_PER_MS
-}
-
-function noteMoving(pending: Pending, now: number): void {
-  if (now - pending.openedAt < MAX_MOVING_MS) pending.movedAt = now
-}
-
-function noteFilling(pending: Pending, now: number, isLate: boolean): void {
-  if (pending.options.method.type === FIND_NODE.type) return
-  if (now - pending.openedAt < MAX_MOVING_MS) pending.fillingAt = now
-  if (!isLate) noteMoving(pending, now)
+  transit: Transit
 }
 
 export class Rpc {
@@ -147,7 +119,7 @@ export class Rpc {
     this.#workload = new Workload(local, links, this.forwarder)
     this.listen(FILLING, (_, { id }) => {
       const pending = this.#pending.get(id)
-      if (pending && pending.body.length > INLINE_BYTES) noteMoving(pending, local.scheduler.now())
+      if (pending && pending.body.length > INLINE_BYTES) pending.transit.note('moving')
     })
     this.listen(BOUNCE, (reason, { id }, { path }) =>
       this.#pending.get(id)?.options.onBounce(reason, path.at(-1) as Id),
@@ -181,21 +153,14 @@ export class Rpc {
     const local = this.#local
     const body = encode(method.request, { sender: this.#sender(local.time.now()), content })
     const message: Envelope = { type: method.type, id: local.randomId(), proof: undefined, body }
-    const pending: Pending = { options, body, arrivals: [], openedAt: local.scheduler.now() }
+    const transit = new Transit(local.scheduler)
+    const pending: Pending = { options, body, arrivals: [], transit }
     this.#pending.set(message.id, pending)
     let plain: Uint8Array | undefined
     let proven: Promise<Uint8Array> | undefined
     return {
       bytes: body.length,
-      get isMoving() {
-        return local.scheduler.now() - (pending.movedAt ?? Number.NEGATIVE_INFINITY) < STILL_MS
-      },
-      get isFilling() {
-        return local.scheduler.now() - (pending.fillingAt ?? Number.NEGATIVE_INFINITY) < STILL_MS
-      },
-      get hasMoved() {
-        return pending.movedAt !== undefined
-      },
+      transit,
       prepare: (direct, send) => {
         if (signed && !direct) {
           proven ??= this.proofs
@@ -263,28 +228,8 @@ export class Rpc {
     this.#workload.take(packet, () => this.#answer(served.method, served.handler, incoming, message, packet))
   }
 
-  /** Meanwhile whoever waits for the packet's exchange, here or at its origin, is told that it is moving. */
-  #fill(packet: Packet, onWhole: (whole: Packet) => void, pending?: Pending): void {
-    const { forwarder } = this
-    const { scheduler } = this.#local
-    const isRequest = packet.mode !== 'route'
-    const lateAt = scheduler.now() + slowestMs(wholeSize(packet), isRequest)
-    this.#workload.take(packet, async () => {
-      let timer: Timer | undefined
-      const report = (): void => {
-        const isLate = scheduler.now() > lateAt
-        if (pending) noteFilling(pending, scheduler.now(), isLate)
-        else if (isLate) return
-        else forwarder.tellOrigin(packet, FILLING, {})
-        // The replicas of one write all report, and any one will do.
-        timer = scheduler.after(packet.spread ? 2 * CHECK_MS : CHECK_MS, report)
-      }
-      report()
-      const whole = await forwarder.blocks.fill(packet, isRequest ? lateAt : undefined)
-      timer?.cancel()
-      if (whole) onWhole(whole)
-      else forwarder.bounce(packet, 'busy')
-    })
+  #fill(packet: Packet, onWhole: (whole: Packet) => void, transit?: Transit): void {
+    this.#workload.take(packet, () => fill(this.#local.scheduler, this.forwarder, packet, onWhole, transit))
   }
 
   async #answer(
@@ -330,7 +275,9 @@ export class Rpc {
       return
     arrivals.push(via)
     if (packet.gaps) {
-      this.#fill(packet, (whole) => this.#deliver(whole), pending)
+      // Contacts are never large, so nobody waits for such a reply.
+      const transit = pending.options.method.type === FIND_NODE.type ? undefined : pending.transit
+      this.#fill(packet, (whole) => this.#deliver(whole), transit)
       return
     }
     const local = this.#local

@@ -174,7 +174,9 @@ export class Search<Request, Response extends Naming> implements Seeker {
   /** As `after`, but it waits on while blocks are moving. */
   afterQuiet(delayMs: number, callback: () => void): void {
     this.after(delayMs, () =>
-      this.#exchanges.some(({ isMoving }) => isMoving) ? this.afterQuiet(delayMs, callback) : callback(),
+      this.#exchanges.some(({ transit }) => transit.is('moving'))
+        ? this.afterQuiet(delayMs, callback)
+        : callback(),
     )
   }
 
