@@ -9,7 +9,7 @@ export class Faults {
   private readonly underWay = new Set<Promise<unknown>>()
   /** Visitors who have left, and may come back. */
   private readonly away: Seat[] = []
-  private isSplit = false
+  private cutOff: Tab[] = []
   private wanted: number
 
   constructor(private readonly site: Site) {
@@ -109,19 +109,34 @@ export class Faults {
   private async partition(): Promise<void> {
     const { site } = this
     const { world, random, story } = site
-    const cutOff = site.tabs.filter((tab) => Number.isFinite(tab.presentSinceMs) && random.chance(0.5))
-    if (this.isSplit || cutOff.length < 2) return
+    const cutOff = this.movableProfiles().flatMap((tabs) => (random.chance(0.5) ? tabs : []))
+    if (this.cutOff.length > 0 || cutOff.length < 2) return
     const hosts = cutOff.map(({ host }) => host)
     const move = (text: string): void => {
-      this.isSplit = !this.isSplit
       story.tell(text)
       for (const tab of cutOff) tab.movedAtMs = world.nowMs
     }
     move(`a partition cuts off ${cutOff.map(({ seat }) => seat.name).join(', ')}`)
+    this.cutOff = cutOff
     world.network.partition(hosts)
     await this.sleep(site.between(5 * SECOND, 2 * MINUTE))
     move('the partition heals')
+    this.cutOff = []
     world.network.heal(hosts)
+  }
+
+  /** The tabs of a profile share a device and hear of each other's writes, so no partition runs between them. */
+  private movableProfiles(): Tab[][] {
+    const { tabs, starting } = this.site
+    const profiles = new Set(tabs.map(({ seat }) => seat.options))
+    for (const { options } of starting) profiles.delete(options)
+    return [...profiles]
+      .map((options) => tabs.filter(({ seat }) => seat.options === options))
+      .filter((siblings) => siblings.every(({ presentSinceMs }) => Number.isFinite(presentSinceMs)))
+  }
+
+  private isCutOff({ options }: Seat): boolean {
+    return this.cutOff.some((tab) => tab.seat.options === options && this.site.tabs.includes(tab))
   }
 
   private async restartServer(keepsStorage: boolean): Promise<void> {
@@ -165,8 +180,10 @@ export class Faults {
     const { site } = this
     site.loading++
     await this.sleep(delayMs)
+    const seat = old ?? site.newSeat()
+    while (this.isCutOff(seat)) await this.sleep(SECOND)
     site.loading--
-    if (!(await site.open(old ?? site.newSeat())) && old) this.away.push(old)
+    if (!(await site.open(seat)) && old) this.away.push(old)
   }
 
   private later(delayMs: number, work: () => Promise<unknown>): void {

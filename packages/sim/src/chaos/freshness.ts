@@ -44,22 +44,11 @@ export class Freshness {
       const holder = witnesses.find((tab) => {
         const held = this.copies.get(tab)?.get(slot)?.version ?? 0
         // Across a partition, a later version is no sign that the node ever had this one.
-        const hasHadIt = held === version || (held > version && tab.host.side === write.tab.host.side)
-        return hasHadIt && !this.hasFromSibling(tab, slot, held)
+        return held === version || (held > version && tab.host.side === write.tab.host.side)
       })
       if (holder) due.set(slot, { write, holder })
     }
     return due
-  }
-
-  /** A tab also gets records from the others of its profile, even across a partition, which no real one allows. */
-  private hasFromSibling(holder: Tab, slot: string, heldVersion: number): boolean {
-    return this.ledger
-      .writes(this.key, slot)
-      .some(
-        ({ version, tab }) =>
-          version === heldVersion && tab !== holder && tab.seat.options === holder.seat.options,
-      )
   }
 
   /** Whether the slot may be read as empty: `write`, or something later, is a delete or has run out. */

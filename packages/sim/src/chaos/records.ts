@@ -275,8 +275,8 @@ export class Records implements App {
           other.endMs >= startMs,
       )
     const isHeld =
-      write.holders.length + site.starting >= replicas &&
-      (site.starting > 0 || write.holders.some((other) => other !== tab))
+      write.holders.length + site.starting.size >= replicas &&
+      (site.starting.size > 0 || write.holders.some((other) => other !== tab))
     site.story.check(
       'a write resolves once others hold it',
       isHeld || mayHaveExpired,

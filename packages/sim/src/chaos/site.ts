@@ -17,7 +17,7 @@ export const CROWDED_KEY = 'board'
 /** The writer key that half of the visitors share, as one person's devices would. */
 export const TEAM_KEY = `kadweb-writer-${'7e'.repeat(32)}`
 
-/** One store, and so one node id, on one device. */
+/** One store, and so one node id, on one device. The seats of a browser profile share their `options`. */
 export interface Seat {
   name: string
   storage: Storage
@@ -49,7 +49,7 @@ export class Site {
   /** Tabs that are loading. */
   loading = 0
   /** Those of them whose node runs already, unseen by the checker. */
-  starting = 0
+  readonly starting = new Set<Seat>()
   private seats = 0
 
   constructor(
@@ -93,11 +93,11 @@ export class Site {
   /** Resolves to `undefined` if the page could not join. */
   async open(seat: Seat): Promise<Tab | undefined> {
     this.loading++
-    this.starting++
+    this.starting.add(seat)
     if (this.mix.hasChosenIds) await this.mayChooseId(seat)
     const tab = await this.start(seat)
     this.loading--
-    this.starting--
+    this.starting.delete(seat)
     if (!tab) return undefined
     tab.host.isHidden = this.sometimes('hidden tabs', 0.5)
     this.tabs.push(tab)
