@@ -1,6 +1,8 @@
+import { memoryStorage } from '@kadweb/core'
 import { HOUR, MINUTE } from '@kadweb/sim'
 import { expect, test } from 'vitest'
-import { flipBit, idFrom, idToHex, sharedBits, withPrefix } from '../src/addressing/id.ts'
+import { chooseId } from '../../sim/src/chosen-ids.ts'
+import { distanceShare, flipBit, idFrom, idToHex, sharedBits, withPrefix } from '../src/addressing/id.ts'
 import { cacheLifetimeMs } from '../src/replica/cache.ts'
 import { fromHex } from '../src/util/bytes.ts'
 import { FIND_NODE, OFFER, PING, STORE, TRANSFER } from '../src/wire/messages.ts'
@@ -92,6 +94,29 @@ test('replicas that die silently are replaced within minutes, until none of the 
     expect(await world.until(isWhole, 4 * MINUTE, 2000)).toBeGreaterThan(0)
   }
 })
+
+test.for(['kill', 'quit'])(
+  'closer nodes get a record though its closest holder is lost before it hands it over (%s)',
+  async (ending) => {
+    const { world, server, replicas, isWhole } = await withRecord(6, { keep: false })
+    await world.advance(2 * MINUTE)
+    const [closest] = replicas()
+    expect(closest).not.toBe(server)
+    const keyId = idFrom(fromHex(heldBy(closest, 'key').id))
+    for (let joined = 0; joined < 3; joined++) {
+      const storage = memoryStorage()
+      await chooseId(storage, world.random, keyId, distanceShare(inner(closest).local.id, keyId))
+      intercept(await world.addNode({ storage }), (message, { path }, link) =>
+        message.type === OFFER.type && idToHex(path[0] ?? link.id) === closest.id ? undefined : message,
+      )
+    }
+    await world.advance(3000)
+    expect(isWhole()).toBe(false)
+    closest.host[ending]()
+    await world.advance(MINUTE)
+    expect(isWhole()).toBe(true)
+  },
+)
 
 test('a node that closes has handed its records on by the time it is gone', async () => {
   const { world, server, replicas, isWhole } = await withRecord(14)

@@ -13,6 +13,16 @@ const REPUBLISH_CHECK_MS = 4 * MINUTE
 /** Each holder waits a different time within this range, so that one of them goes first and spares the rest. */
 const STAGGER_MS = 15 * MINUTE
 
+/** How the fellow replicas have changed since the last pass. */
+interface Turnover {
+  /** Who they were, and since when. */
+  before: ReadonlyMap<Id, number>
+  lost: readonly Id[]
+  radius: number
+  /** Those who came later may have been waiting for their records from one that is lost. */
+  servedUntil: number
+}
+
 export class Doubts {
   readonly #node: RecordLayer
   readonly #reconciler: Reconciler
@@ -86,10 +96,12 @@ export class Doubts {
     if (hasGained) this.#gainedAt = Math.max(this.#gainedAt, since)
     await local.scheduler.inSlices(changed, ([keyId, source]) => this.#afterChange(keyId, source))
     if (!hasGained && before.size === this.#fellows.size) return
-    const earlier = [...before.keys()]
-    const radius = this.#radius
+    // One that has merely left our neighbourhood, as that narrowed, still does its job.
+    const lost = [...before.keys()].filter((id) => !this.#fellows.has(id) && table.get(id)?.failures !== 0)
+    const lastHeardAt = Math.min(...lost.map((id) => table.get(id)?.seenAt ?? now))
+    const turnover = { before, lost, radius: this.#radius, servedUntil: lastHeardAt - UNKNOWN_MS }
     this.#radius = this.#node.replicas.radius
-    await local.scheduler.inSlices(store.keys(), (keyId) => this.#afterTurnover(keyId, earlier, radius))
+    await local.scheduler.inSlices(store.keys(), (keyId) => this.#afterTurnover(keyId, turnover))
   }
 
   #afterChange(keyId: Id, { from, roster }: Source): void {
@@ -113,26 +125,29 @@ export class Doubts {
     }
   }
 
-  #afterTurnover(keyId: Id, before: readonly Id[], radius: number): void {
-    const { local, table, replicas } = this.#node
+  #afterTurnover(keyId: Id, { before, lost, radius, servedUntil }: Turnover): void {
+    const { local, replicas } = this.#node
     const others = replicas.others(keyId)
     let closerAndPresent = 0
     let closerAndLost = 0
+    let closerHolders = 0
     // The closest of a crowd cannot be left to do it, so there every holder acts as the closest.
-    for (const id of replicas.areCrowd(keyId, others) ? [] : before) {
+    for (const [id, since] of replicas.areCrowd(keyId, others) ? [] : before) {
       if (compareDistance(keyId, id, local.id) > 0) continue
-      // One that has merely left our neighbourhood, as that narrowed, still does its job.
-      if (!this.#fellows.has(id) && table.get(id)?.failures !== 0) closerAndLost++
-      else if (++closerAndPresent > 1) return
+      if (lost.includes(id)) closerAndLost++
+      else {
+        closerAndPresent++
+        if (since <= servedUntil && ++closerHolders > 1) return
+      }
     }
     if (closerAndPresent > 0) {
-      // The one next in line makes sure that the new closest has it.
+      // The two holders next in line make sure that the new closest has it.
       if (closerAndLost > 0) this.#reconciler.doubt(keyId, others.slice(0, 1))
     } else if (closerAndLost > 0 || !replicas.includeSelf(keyId)) {
       // A lost holder may have left work undone, so its successor checks every replica.
       this.#reconciler.doubt(keyId)
     } else {
-      const earlier = before.toSorted((a, b) => compareDistance(keyId, a, b))
+      const earlier = [...before.keys()].sort((a, b) => compareDistance(keyId, a, b))
       const mayLack = ({ id }: { id: Id }, index: number): boolean => {
         const rank = earlier.indexOf(id) + 1
         // The writer may have drawn a smaller radius, so one that moves up among the k closest is asked in any case.
