@@ -2,7 +2,7 @@ import { Bill, MINUTE, SECOND } from '@kadweb/sim'
 import { describe, expect, test } from 'vitest'
 import { MAX_PULLS_PER_LINK } from '../src/contract/limits.ts'
 import { encode } from '../src/wire/codec.ts'
-import { BLOCK, envelope, WANT } from '../src/wire/messages.ts'
+import { BLOCK, envelope, FIND_VALUE, WANT } from '../src/wire/messages.ts'
 import { collect, heldBy, holders, inner, network } from './support.ts'
 
 const SIZE = 60_000
@@ -135,5 +135,23 @@ test('a value whose only holder is slow to send it is waited for, not called mis
   const { uplink } = inner(server).links
   uplink.pump = () => {}
   server.host.after(10 * SECOND, () => delete uplink.pump && uplink.pump())
+  expect((await run(nodes[0].dht.get('photo')))?.value).toEqual(value)
+})
+
+test('so is one whose holder had already been taken for silent when its reply came', async () => {
+  const { world, server, nodes, run } = await network(4, { keep: false })
+  const value = world.random.bytes(3000)
+  await run(server.dht.put('photo', value))
+  await world.advance(MINUTE)
+  for (const { dht } of nodes) await run(dht.clear())
+  const { forwarder } = inner(server)
+  const { uplink } = inner(server).links
+  uplink.pump = () => {}
+  const receive = forwarder.receive.bind(forwarder)
+  forwarder.receive = (link, packet) =>
+    server.host.after(packet.payload[0] === FIND_VALUE.type ? 2 * SECOND : 0, () => receive(link, packet))
+  // Giving this one up has the lookup look again at who is left.
+  world.kill(nodes[3])
+  server.host.after(8 * SECOND, () => delete uplink.pump && uplink.pump())
   expect((await run(nodes[0].dht.get('photo')))?.value).toEqual(value)
 })

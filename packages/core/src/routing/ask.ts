@@ -68,6 +68,8 @@ export function ask<Request, Response>(
         if (!exchange.transit.hasMoved) estimate.sample(departures.elapsedMs(reply.route[0] as Id))
         finish(reply)
       },
+      // One that was taken for silent is waited for again.
+      onPartialReply: () => waits > 0 && options.onLate?.('slow'),
       onBounce(reason, via) {
         // A forwarder can end the attempt that went through it, and no other.
         if (!departures.bounce(via)) return

@@ -71,6 +71,8 @@ export interface ExchangeOptions<Request, Response> {
   /** Tells the receiver who asks. */
   signed: boolean
   onReply(reply: Incoming<Response>): void
+  /** A reply has come without its blocks. */
+  onPartialReply?(): void
   /** `via` is the link that the bounce came over. */
   onBounce(reason: 'unreachable' | 'busy', via: Id): void
 }
@@ -277,6 +279,7 @@ export class Rpc {
     if (packet.gaps) {
       // Contacts are never large, so nobody waits for such a reply.
       const transit = pending.options.method.type === FIND_NODE.type ? undefined : pending.transit
+      if (transit) pending.options.onPartialReply?.()
       this.#fill(packet, (whole) => this.#deliver(whole), transit)
       return
     }
