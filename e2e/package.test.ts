@@ -13,9 +13,9 @@ const run = async (command, ...args) =>
   (await promisify(execFile)(command, args, { cwd: root, timeout: 100_000 })).stdout.trim()
 const node = (...args) => run(process.execPath, ...args)
 
-test('the browser bundle is at most 81 KB gzipped, and the entries add what the manual says', async () => {
+test('the browser bundle is at most 82 KB gzipped, and the entries add what the manual says', async () => {
   const { kadweb, rooms, spaces, yjs, automerge, react } = await bundleSizes()
-  expect(kadweb).toBeLessThanOrEqual(81_000)
+  expect(kadweb).toBeLessThanOrEqual(82_000)
   expect(rooms).toBeLessThanOrEqual(11_600)
   expect(spaces).toBeLessThanOrEqual(8000)
   expect(automerge).toBeLessThanOrEqual(2000)

@@ -177,3 +177,35 @@ test('a channel ends within 2 s of the return of a peer that reloaded', async ()
   await world.advance(2 * SECOND)
   expect(seen.error.code).toBe('PEER_UNREACHABLE')
 })
+
+test('tabs that slept through a restart of the server call nothing missing before they are back there', async () => {
+  const { world, server, nodes, run } = await network(2)
+  await world.advance(10 * SECOND)
+  for (const { host } of nodes) host.freeze()
+  await world.close(server)
+  await world.addServer({ address: server.dht.addresses[0] })
+  const writer = await world.addNode()
+  await run(writer.dht.put('meanwhile', 'news'))
+  await world.advance(15 * SECOND)
+  for (const { host } of nodes) host.thaw()
+  await world.advance(1)
+  expect(await textOf(world, nodes[0].dht.get('meanwhile'))).toBe('news')
+})
+
+test.each([
+  ['answers', 2],
+  ['refuses', 3],
+  ['is silent', 8],
+])('after a sleep, "not found" waits for a server that %s less than %i s', async (state, seconds) => {
+  const { world, server, nodes, run } = await network(3)
+  await world.advance(10 * SECOND)
+  nodes[0].host.freeze()
+  if (state !== 'answers') await world.close(server)
+  if (state === 'refuses')
+    inner(nodes[0]).local.platform.transports[0].dial = () => Promise.reject(new Error('refused'))
+  await world.advance(15 * SECOND)
+  nodes[0].host.thaw()
+  const wokeAtMs = world.nowMs
+  expect(await run(nodes[0].dht.get('nothing'))).toBeUndefined()
+  expect(world.nowMs - wokeAtMs).toBeLessThan(seconds * SECOND)
+})

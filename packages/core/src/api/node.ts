@@ -19,7 +19,7 @@ import { Keepers } from '../keeping/keepers.ts'
 import type { LocalNode } from '../local/local-node.ts'
 import { storageError, WriteQueue } from '../local/persistence.ts'
 import { Bootstrap } from '../membership/bootstrap.ts'
-import { watchForIsolation } from '../membership/isolation.ts'
+import { doubtAfterSleep, watchForIsolation } from '../membership/isolation.ts'
 import { Joiner } from '../membership/join.ts'
 import { rememberAddresses } from '../membership/known-addresses.ts'
 import { Neighbourhood } from '../membership/neighbourhood.ts'
@@ -193,7 +193,7 @@ export class DhtNode extends Overlay implements RecordLayer {
     this.local.membership.beUnsure(WAKE_CHECK_MS)
     this.bootstrap.visitSoon(0)
     this.#renewAll()
-    this.wake()
+    this.#wakeFromSleep()
     return true
   }
 
@@ -243,6 +243,11 @@ export class DhtNode extends Overlay implements RecordLayer {
     await platform.storage.close()
   }
 
+  #wakeFromSleep(): void {
+    this.wake()
+    this.local.scheduler.run(() => doubtAfterSleep(this, this.bootstrap))
+  }
+
   #renewAll(): void {
     this.renewals.renewAll()
     this.ownRecords.recheck()
@@ -255,7 +260,7 @@ export class DhtNode extends Overlay implements RecordLayer {
       this.#tickLater()
       // After a sleep, answers may be waiting unread, so the links are judged a moment later.
       if (this.checkClock()) return
-      if (scheduler.now() - dueAt > SLEPT_MS) this.wake()
+      if (scheduler.now() - dueAt > SLEPT_MS) this.#wakeFromSleep()
       else this.links.tick()
     })
   }

@@ -71,11 +71,11 @@ export async function readConclusively(
 ): Promise<KeyedRecord[]> {
   const { membership, scheduler, time, signer } = node.local
   for (;;) {
-    const wasSure = membership.unsureForMs === 0
+    const startedAt = scheduler.now()
     const read = new Read(node, operation, plan)
     await read.run()
     const entries = [...read.winners.values()]
-    const isSure = wasSure && membership.unsureForMs === 0
+    const isSure = membership.wasSureSince(startedAt)
     // Peers that are yet to return may have replaced whatever is older than the doubt.
     const since = isSure || plan.scope !== 'newest' ? 0 : time.now() + membership.unsureForMs - RETURN_MS
     const isAnswer = ({ record }: KeyedRecord): boolean =>

@@ -73,7 +73,7 @@ export async function reserve(
       } else if (refusals > 0 && startedAt - (wonAt ?? startedAt) < PATIENCE_MS) {
         wonAt ??= scheduler.now()
         await scheduler.sleep(node.rpc.roundTrip.timeoutMs + (scheduler.now() - wonAt) / 2)
-      } else if (membership.unsureForMs === 0 && !operation.abandoned) {
+      } else if (membership.wasSureSince(startedAt) && !operation.abandoned) {
         return { current, version: Math.max(version, (current?.version ?? 0) + 1), release: ballot.release }
       }
     }

@@ -27,6 +27,10 @@ export class Pings {
     this.#link = link
   }
 
+  get awaitsPong(): boolean {
+    return this.#pingedAt !== undefined
+  }
+
   get isJammed(): boolean {
     return this.#jamMs >= JAM_MS
   }

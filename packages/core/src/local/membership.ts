@@ -78,6 +78,10 @@ export class Membership {
     return Math.max(0, Math.ceil(this.#unsureUntil - this.#scheduler.now()))
   }
 
+  wasSureSince(at: number): boolean {
+    return this.#unsureUntil <= at
+  }
+
   beUnsure(forMs: number): void {
     this.#unsureUntil = Math.max(this.#unsureUntil, this.#scheduler.now() + forMs)
   }

@@ -43,6 +43,7 @@ interface Entrance {
   check?: { timer: Timer; at: number }
   /** Why the last dial failed. */
   cause?: string | undefined
+  failedAt?: number
 }
 
 export class Bootstrap {
@@ -91,6 +92,18 @@ export class Bootstrap {
   /** True if every bootstrap address turned out to be this node's own. */
   get isEmpty(): boolean {
     return this.#entrances.size === 0
+  }
+
+  /** Whether no bootstrap node has answered its ping, and one that should be linked has not failed since then either. */
+  isAwaited(since: number): boolean {
+    const { links } = this.#overlay
+    let isAwaited = false
+    for (const { peer, hasShed, failedAt = since } of this.#entrances) {
+      const link = peer === undefined ? undefined : links.get(peer)
+      if (link && !link.pings.awaitsPong) return false
+      isAwaited ||= peer !== undefined && !hasShed && failedAt <= since
+    }
+    return isAwaited
   }
 
   /** For when this node may be cut off itself. */
@@ -193,6 +206,7 @@ export class Bootstrap {
         ),
       )
     entrance.hasShed = false
+    entrance.failedAt = local.scheduler.now()
     if (error instanceof RefusedError && error.isFull) entrance.peer = undefined
     // Only a node that is down will be waiting for its peers. One that says no, or cannot keep up, is given room.
     if (entrance.peer === undefined || hasConnected) {

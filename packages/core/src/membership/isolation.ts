@@ -10,6 +10,17 @@ const LOSS_WINDOW_MS = MINUTE
 /** Any peer can say that it is unsure, so that is believed only this often. */
 const HEARSAY_EVERY_MS = 30 * SECOND
 const REUNION_SPREAD_MS = 30 * SECOND
+const WAKING_STEP_MS = 100
+
+/** While this node slept, a bootstrap node may have restarted and waited for it in vain. Its other links may have slept too. */
+export async function doubtAfterSleep({ local }: Overlay, bootstrap: Bootstrap): Promise<void> {
+  const { membership, scheduler } = local
+  const wokeAt = scheduler.now()
+  while (bootstrap.isAwaited(wokeAt) && scheduler.now() < wokeAt + RETURN_MS) {
+    membership.beUnsure(2 * WAKING_STEP_MS)
+    await scheduler.sleep(WAKING_STEP_MS)
+  }
+}
 
 /** `isKnown`: peers of an earlier run may be looking for this node at its address. */
 export function watchForIsolation({ local, links }: Overlay, bootstrap: Bootstrap, isKnown: boolean): void {
