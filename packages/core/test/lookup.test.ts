@@ -111,3 +111,22 @@ test.each([
   }
   expect(state.asked.filter((serial) => serial === 1)).toHaveLength(times)
 })
+
+test('it ends, and does not just stop asking, when its owner comes to have enough between answers', () => {
+  const id = (letter) => letter.repeat(20)
+  const events = []
+  let hasEnough = false
+  const lookup = new Lookup({
+    target: id('a'),
+    k: 3,
+    alpha: 3,
+    isMet: () => hasEnough,
+    ask: () => events.push('ask'),
+    onFinish: (isExhaustive) => events.push({ isExhaustive }),
+  })
+  lookup.add(id('c'), 1)
+  lookup.update(lookup.add(id('b'), 1), 'answered')
+  hasEnough = true
+  lookup.start()
+  expect(events).toEqual([{ isExhaustive: false }])
+})

@@ -32,7 +32,7 @@ export interface LookupOptions {
   self?: Id
   /** Whether a node beyond the k closest is sought too, after those that are closer. */
   alsoSeeks?: ((id: Id, closer: readonly Candidate[]) => boolean) | undefined
-  /** Whether its owner has enough, so that nobody more is asked. */
+  /** Whether its owner has enough, which ends it. That may change between answers. */
   isMet?: (() => boolean) | undefined
   need?: (() => Need) | undefined
   /** Whether a node that has fallen silent is still waited for, while fewer than k have answered. */
@@ -40,7 +40,7 @@ export interface LookupOptions {
   /** Runs once, when it seeks more nodes than it knows. */
   onShort?(): void
   ask(candidate: Candidate): void
-  onFinish(): void
+  onFinish(isExhaustive: boolean): void
 }
 
 function mayAnswer({ state }: Candidate): boolean {
@@ -152,7 +152,7 @@ export class Lookup {
 
   advance(): void {
     if (this.#finished) return
-    const { ask, onFinish } = this.#options
+    const { ask, isMet, onFinish } = this.#options
     const closest = this.closest()
     if (this.#started && !this.#wasShort && closest.at(-1) === this.#candidates.findLast(mayAnswer)) {
       this.#wasShort = true
@@ -160,11 +160,16 @@ export class Lookup {
       this.advance()
       return
     }
+    if (isMet?.()) {
+      this.#finished = true
+      onFinish(false)
+      return
+    }
     if (closest.every(({ state }) => state === 'answered')) {
       if ((!this.#started && closest.length === 0) || this.#holds > 0 || this.#isTooEarly()) return
       if (this.#revivesLost(closest)) return void this.advance()
       this.#finished = true
-      onFinish()
+      onFinish(true)
       return
     }
     if (!this.#started) return
@@ -195,8 +200,8 @@ export class Lookup {
   }
 
   #choose(unasked: Candidate[]): Candidate[] {
-    const { target, alpha, need, isMet } = this.#options
-    if (unasked.length === 0 || isMet?.()) return []
+    const { target, alpha, need } = this.#options
+    if (unasked.length === 0) return []
     const { lacking, worths }: Need = need?.() ?? { lacking: 0 }
     // A whole round that brought nothing closer widens the lookup from α to k.
     if (!worths && (this.#wide || (lacking <= 0 && this.#answersWithoutProgress >= alpha))) return unasked

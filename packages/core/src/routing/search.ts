@@ -108,8 +108,8 @@ export class Search<Request, Response extends Naming> implements Seeker {
         for (const contact of table.closest(target, MAX_REPLICAS)) this.#add(contact)
       },
       ask: (candidate) => local.scheduler.run(() => this.#ask(candidate)),
-      onFinish: () => {
-        this.exhaustive = true
+      onFinish: (isExhaustive) => {
+        this.exhaustive = isExhaustive
         this.end()
       },
     })
@@ -256,11 +256,6 @@ export class Search<Request, Response extends Naming> implements Seeker {
       this.#operation.trace?.({ type: 'silent', peer: idToHex(candidate.id) })
     }
     this.lookup.update(candidate, state)
-    this.#progress()
-  }
-
-  #progress(): void {
-    if (this.query.isMet?.()) this.end()
     this.query.onProgress?.()
   }
 
@@ -316,7 +311,7 @@ export class Search<Request, Response extends Naming> implements Seeker {
       this.#update(candidate, counts ? 'answered' : 'failed')
     } else {
       this.lookup.advance()
-      this.#progress()
+      this.query.onProgress?.()
     }
   }
 }
