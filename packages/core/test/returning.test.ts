@@ -209,3 +209,15 @@ test.each([
   expect(await run(nodes[0].dht.get('nothing'))).toBeUndefined()
   expect(world.nowMs - wokeAtMs).toBeLessThan(seconds * SECOND)
 })
+
+test("a read's 30 s count from the last replica that answered for the first time", async () => {
+  const { world, nodes, run } = await network(4)
+  const [reader, late] = nodes
+  inner(reader).local.membership.beUnsure(HOUR)
+  late.host.freeze()
+  world.scheduler.after(3 * SECOND, () => late.host.thaw())
+  const startMs = world.nowMs
+  expect((await run(failure(reader.dht.get('nothing')))).code).toBe('TIMEOUT')
+  expect(world.nowMs - startMs).toBeGreaterThan(33 * SECOND)
+  expect(world.nowMs - startMs).toBeLessThan(40 * SECOND)
+})

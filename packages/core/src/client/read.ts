@@ -69,10 +69,19 @@ export async function readConclusively(
   operation: Operation,
   plan: ReadPlan,
 ): Promise<KeyedRecord[]> {
-  const { membership, scheduler, time, signer } = node.local
+  const { config, membership, scheduler, time, signer } = node.local
+  const heard = new Set<Id>()
+  // A replica's answer is progress, but only once and from k of them, so that the call still ends.
+  const onReplica = (reply: Reply): void => {
+    if (heard.size < config.k && !heard.has(reply.from)) {
+      heard.add(reply.from)
+      operation.progressed?.()
+    }
+    plan.onReplica?.(reply)
+  }
   for (;;) {
     const startedAt = scheduler.now()
-    const read = new Read(node, operation, plan)
+    const read = new Read(node, operation, { ...plan, onReplica })
     await read.run()
     const entries = [...read.winners.values()]
     const isSure = membership.wasSureSince(startedAt)
