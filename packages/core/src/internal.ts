@@ -8,7 +8,7 @@ export { readQuorum } from './records/record-layer.ts'
 export { hasImmutable } from './replica/requests.ts'
 export { ask } from './routing/ask.ts'
 export { type Candidate, Lookup } from './routing/lookup.ts'
-export { fromHex, NO_BYTES, textOf, utf8 } from './util/bytes.ts'
+export { fromHex, NO_BYTES, textOf, toHex, utf8 } from './util/bytes.ts'
 export { inPool } from './util/pool.ts'
 export { decode, encode, id, rest } from './wire/codec.ts'
 export {

@@ -1,6 +1,16 @@
 // Every write of a run, and what the nodes hold of them.
 import type { Entry } from '@kadweb/core'
-import { type DhtRecord, fromHex, type Id, keyIdOf, NO_BYTES, nodeOf, utf8 } from '@kadweb/core/internal'
+import {
+  type DhtRecord,
+  fromHex,
+  type Id,
+  keyIdOf,
+  NO_BYTES,
+  nodeOf,
+  textOf,
+  toHex,
+  utf8,
+} from '@kadweb/core/internal'
 import { EPOCH_MS } from '../host.ts'
 import { SECOND } from '../scheduler.ts'
 import type { Site, Tab } from './site.ts'
@@ -40,23 +50,12 @@ export function slotOf({ writer, item }: Pick<Entry, 'writer' | 'item'>): string
   return `${writer.slice(0, 6)}/${item}`
 }
 
-function keyIdAt({ dht }: Tab, { name, owner }: Key): Id {
-  return keyIdOf(nodeOf(dht).local, owner ? 'owned' : 'open', utf8(name), owner ? fromHex(owner) : NO_BYTES)
-}
-
-function bySlot(entries: readonly { record: DhtRecord }[]): Map<string, DhtRecord> {
-  const text = (bytes: Uint8Array, encoding?: 'hex'): string => Buffer.from(bytes).toString(encoding)
-  return new Map(
-    entries.map(({ record }) => [
-      slotOf({ writer: text(record.writer, 'hex'), item: text(record.item) }),
-      record,
-    ]),
-  )
-}
-
 export class Ledger {
   readonly keys = new Map<string, Key>()
   private readonly byKey = new Map<string, Write[]>()
+  // Every call looks at every node's copies, so their names are worked out once.
+  private readonly keyIds = new Map<string, Id>()
+  private readonly slots = new Map<Id, string>()
 
   constructor(private readonly site: Site) {}
 
@@ -77,14 +76,14 @@ export class Ledger {
 
   /** What a node holds under a key, by slot. */
   copies(tab: Tab, key: Key): Map<string, DhtRecord> {
-    return bySlot(nodeOf(tab.dht).store.entries(keyIdAt(tab, key)))
+    return this.bySlot(nodeOf(tab.dht).store.entries(this.keyIdAt(tab, key)))
   }
 
   /** What a keeper has in its archive under a key, by slot. */
   async kept(tab: Tab, key: Key): Promise<Map<string, DhtRecord>> {
     const archive = nodeOf(tab.dht).keeper?.store.archive
-    const keyId = keyIdAt(tab, key)
-    return bySlot((await archive?.read(keyId, await archive.lines(keyId))) ?? [])
+    const keyId = this.keyIdAt(tab, key)
+    return this.bySlot((await archive?.read(keyId, await archive.lines(keyId))) ?? [])
   }
 
   /** Whether every node would now take it for a value. */
@@ -115,5 +114,24 @@ export class Ledger {
       label,
       says('which has expired'),
     )
+  }
+
+  private keyIdAt({ dht }: Tab, key: Key): Id {
+    const { name, owner } = key
+    const keyId =
+      this.keyIds.get(labelOf(key)) ??
+      keyIdOf(nodeOf(dht).local, owner ? 'owned' : 'open', utf8(name), owner ? fromHex(owner) : NO_BYTES)
+    this.keyIds.set(labelOf(key), keyId)
+    return keyId
+  }
+
+  private bySlot(entries: readonly { slot: Id; record: DhtRecord }[]): Map<string, DhtRecord> {
+    const named = new Map<string, DhtRecord>()
+    for (const { slot, record } of entries) {
+      if (!this.slots.has(slot))
+        this.slots.set(slot, slotOf({ writer: toHex(record.writer), item: textOf(record.item) }))
+      named.set(this.slots.get(slot) as string, record)
+    }
+    return named
   }
 }
