@@ -9,6 +9,7 @@ import { foreground, run } from '../scripts/shell.js'
 const SUITES = {
   node: { entry: 'node/loopback.ts', about: 'beside other DHTs, on loopback' },
   delay: { entry: 'node/delay.ts', about: 'the same with a 50 ms round trip on every link' },
+  uplinks: { entry: 'uplinks/main.ts', about: '60 KB values beside libp2p, on shaped uplinks' },
   browser: { entry: 'browser/main.ts', about: 'Chromium contexts over WebRTC', chromium: true },
   yjs: { entry: 'yjs/main.ts', about: 'kadweb/yjs beside y-webrtc, in Chromium', chromium: true },
   growth: { entry: 'growth/main.ts', about: 'one node with ten times the records' },

@@ -1,5 +1,5 @@
 // Runs part of a benchmark in a process of its own, so that heaps, timers and compiled code stay apart.
-import { fork } from 'node:child_process'
+import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 
 type Methods = Record<string, (input: never) => Promise<unknown>>
@@ -16,10 +16,11 @@ export interface Worker<Served extends Methods> {
 /** A worker is the same program as its parent, which tells them apart by this. */
 export const isWorker = process.send !== undefined
 
-export function startWorker<Served extends Methods>(): Worker<Served> {
+/** `under` is a command to put before it, as one that enters a namespace. */
+export function startWorker<Served extends Methods>(under: readonly string[] = []): Worker<Served> {
   // Without source maps, which make every Error slow. Whatever a worker prints stays out of the results.
-  const child = fork(process.argv[1] as string, {
-    execArgv: ['--expose-gc'],
+  const [program, ...args] = [...under, process.execPath, '--expose-gc', process.argv[1] as string]
+  const child = spawn(program as string, args, {
     serialization: 'advanced',
     stdio: ['ignore', 2, 2, 'ipc'],
   })

@@ -2,8 +2,9 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { percentile, World } from '@kadweb/sim'
 import { expect, test } from 'vitest'
+import { RATES, wireBytes } from './harness/hosts.ts'
 import { nodePeer } from './harness/peers.ts'
-import { PEERS, RATES, shapedSite, wireBytes } from './harness/site.ts'
+import { PEERS, shapedSite } from './harness/site.ts'
 
 const SIZE = 60_000
 const LARGE_CALLS = 12

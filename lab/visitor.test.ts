@@ -1,8 +1,9 @@
 // What one Chromium tab sends and receives, counted at its network interface.
 import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, test } from 'vitest'
+import { wireBytes } from './harness/hosts.ts'
 import { chromiumPeer, joinNetwork } from './harness/peers.ts'
-import { shapedSite, wireBytes } from './harness/site.ts'
+import { shapedSite } from './harness/site.ts'
 
 const CALLS = 20
 

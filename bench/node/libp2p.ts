@@ -1,10 +1,10 @@
-import { createHash, generateKeyPairSync, type KeyObject, sign, verify } from 'node:crypto'
+import { generateKeyPairSync, type KeyObject, sign, verify } from 'node:crypto'
 import { Socket } from 'node:net'
 import type { KadDHT } from '@libp2p/kad-dht'
-import { type Contender, K } from './contender.ts'
+import type { Contender } from './contender.ts'
+import { checkImmutable, hashOf, joinLibp2p, nameIn, startLibp2p } from './libp2p-node.ts'
 import { wire } from './wire.ts'
 
-const PORT = 19_000
 const SIGNATURE_BYTES = 64
 /** As many replicas as kadweb compares. */
 const SIGNED_COPIES = 3
@@ -28,31 +28,10 @@ function putSocketsOnWire(): void {
 }
 
 export const libp2p: Contender = async (size) => {
-  const [
-    { createLibp2p },
-    { kadDHT, passthroughMapper },
-    { tcp },
-    { noise },
-    { yamux },
-    { identify },
-    { ping },
-  ] = await Promise.all([
-    import('libp2p'),
-    import('@libp2p/kad-dht'),
-    import('@libp2p/tcp'),
-    import('@chainsafe/libp2p-noise'),
-    import('@chainsafe/libp2p-yamux'),
-    import('@libp2p/identify'),
-    import('@libp2p/ping'),
-  ])
   putSocketsOnWire()
   const owners: KeyObject[] = []
-  const hashOf = (value: Uint8Array): string => createHash('sha256').update(value).digest('hex')
-  const nameIn = (key: Uint8Array): string => Buffer.from(key).toString().split('/')[2] as string
   const validators = {
-    async immutable(key: Uint8Array, value: Uint8Array): Promise<void> {
-      if (nameIn(key) !== hashOf(value)) throw new Error('wrong hash')
-    },
+    immutable: checkImmutable,
     async signed(key: Uint8Array, value: Uint8Array): Promise<void> {
       const owner = owners[Number(nameIn(key))] as KeyObject
       if (!verify(null, value.subarray(SIGNATURE_BYTES), owner, value.subarray(0, SIGNATURE_BYTES)))
@@ -75,40 +54,12 @@ export const libp2p: Contender = async (size) => {
     }
   }
 
-  let entrance: Awaited<ReturnType<typeof createLibp2p>> | undefined
+  let entrance: string[] | undefined
   for (let index = 0; index < size; index++) {
-    const dialOpts = { noDelay: true, localAddress: hostOf(index) }
-    const node = await createLibp2p({
-      addresses: { listen: [`/ip4/${hostOf(index)}/tcp/${PORT}`] },
-      transports: [tcp({ dialOpts })],
-      connectionEncrypters: [noise()],
-      streamMuxers: [yamux()],
-      datastore: new WatchedStore(),
-      connectionManager: { inboundConnectionThreshold: size, maxIncomingPendingConnections: size },
-      // Otherwise it pings every connection every 10 s, which in one process starves the lookups.
-      connectionMonitor: { enabled: false },
-      services: {
-        identify: identify(),
-        ping: ping(),
-        dht: kadDHT({
-          kBucketSize: K,
-          clientMode: false,
-          peerInfoMapper: passthroughMapper,
-          allowQueryWithZeroPeers: true,
-          validators,
-          selectors: { immutable: () => 0, signed: () => 0 },
-        }),
-      },
-    })
-    const { dht } = node.services
-    dhts.push(dht)
-    if (!entrance) entrance = node
-    else {
-      await node.dial(entrance.getMultiaddrs())
-      while ((dht as KadDHT & { routingTable: { size: number } }).routingTable.size === 0)
-        await new Promise((resolve) => setTimeout(resolve, 1))
-      for await (const _ of dht.getClosestPeers(node.peerId.toMultihash().bytes));
-    }
+    const node = await startLibp2p({ host: hostOf(index), size, validators, datastore: new WatchedStore() })
+    dhts.push(node.services.dht)
+    if (entrance) await joinLibp2p(node, entrance)
+    entrance ??= node.getMultiaddrs().map(String)
   }
 
   return (kind, writer, value) => {

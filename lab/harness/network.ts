@@ -1,52 +1,18 @@
-import { execFileSync } from 'node:child_process'
-import { once } from 'node:events'
-import { launch } from '../../apps/server/test/harness.ts'
+import { onTestFinished } from 'vitest'
+import { backbone, type Host, type Namespace, startNamespace } from './hosts.ts'
 
-process.env.PATH += ':/usr/sbin:/sbin'
+export type { Host, Namespace }
 
-export interface Namespace {
-  pid: number
-  /** Put before a command to run it inside. */
-  under: string[]
-  shell(script: string): string
-}
-
-export interface Host extends Namespace {
-  ip: string
-}
-
-/** A namespace without a name, held by a process, so that it is gone once the test is. */
+/** It is gone once the test is. */
 export async function namespace(kind: 'net' | 'mount'): Promise<Namespace> {
-  const holder = launch(['unshare', `--${kind}`, 'sh', '-c', 'echo ready; exec cat'])
-  const failed = holder.ended.then(({ stderr }) => Promise.reject(new Error(`No namespace: ${stderr}`)))
-  await Promise.race([once(holder.child.stdout, 'data'), failed])
-  const { pid } = holder.child
-  const under = ['nsenter', `--target=${pid}`, `--${kind}`]
-  const shell = (script: string) =>
-    execFileSync(under[0], [...under.slice(1), 'sh', '-ec', script], { encoding: 'utf8' })
-  return { pid, under, shell }
+  const made = await startNamespace(kind)
+  onTestFinished(made.end)
+  return made
 }
 
-/** A small internet on a documentation range, with no route to the real one. */
+/** Hosts on a backbone, and behind NATs. */
 export async function internet() {
-  const backbone = await namespace('net')
-  backbone.shell('ip link add backbone type bridge; ip link set backbone up')
-  let hosts = 0
-
-  async function host(): Promise<Host> {
-    const number = ++hosts
-    const ip = `203.0.113.${number}`
-    const made = await namespace('net')
-    backbone.shell(`
-      ip link add port${number} type veth peer name wan netns ${made.pid}
-      ip link set port${number} master backbone up`)
-    made.shell(`
-      ip link set lo up
-      ip address add ${ip}/24 dev wan
-      ip link set wan up
-      ip route add default dev wan`)
-    return { ...made, ip }
-  }
+  const host = await backbone(namespace)
 
   /** An ordinary NAT keeps a socket's outer port for all destinations. A symmetric one picks a new one for each. */
   async function behindNat(kind: 'ordinary' | 'symmetric'): Promise<Host> {

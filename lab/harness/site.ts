@@ -1,20 +1,10 @@
 // A site as people have it: a server, and peers behind uplinks that the kernel shapes.
-import { readFileSync } from 'node:fs'
 import { serve } from '../../apps/server/test/harness.ts'
-import { type Host, internet } from './network.ts'
+import { type Host, RATES, shapeUplink } from './hosts.ts'
+import { internet } from './network.ts'
 import { joinNetwork, nodePeer } from './peers.ts'
 
 export const PEERS = 24
-export const RATES = [1e6, 5e6, 20e6]
-const ETHERNET_HEADER_BYTES = 14
-
-/** The bytes of all IP packets so far. */
-export function wireBytes({ pid }: Host): { received: number; sent: number } {
-  const [, line] = /wan:(.*)/.exec(readFileSync(`/proc/${pid}/net/dev`, 'utf8'))
-  const counts = line.trim().split(/\s+/).map(Number)
-  const bytesAt = (column: number) => counts[column] - ETHERNET_HEADER_BYTES * counts[column + 1]
-  return { received: bytesAt(0), sent: bytesAt(8) }
-}
 
 export async function shapedSite() {
   const net = await internet()
@@ -22,7 +12,7 @@ export async function shapedSite() {
   const { address } = await serve(['--host', hosts[0].ip], hosts[0])
   async function addHost(bitsPerSecond: number): Promise<Host> {
     const host = await net.host()
-    host.shell(`tc qdisc add dev wan root tbf rate ${bitsPerSecond}bit burst 4k latency 300ms`)
+    shapeUplink(host, bitsPerSecond)
     hosts.push(host)
     return host
   }
