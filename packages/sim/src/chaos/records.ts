@@ -1,5 +1,6 @@
 // Puts, deletes, increments and reads.
 import { DhtError, type Entry } from '@kadweb/core'
+import type { DhtRecord } from '@kadweb/core/internal'
 import { MINUTE, SECOND } from '../scheduler.ts'
 import { type App, codeOf, type Pace } from './app.ts'
 import { Freshness } from './freshness.ts'
@@ -234,7 +235,8 @@ export class Records implements App {
         : dht.delete(key.name, options))
       Object.assign(write, { outcome: 'resolved', version, endMs: world.nowMs })
       story.tell(`${what}: version ${version} on ${replicas} replicas`, label)
-      this.checkResolved(write, replicas)
+      void this.checkHeld(write, replicas)
+      this.checkRising(write)
       this.keeping.expect(write)
       if (ifVersion !== undefined) this.checkCondition(write, freshness)
     } catch (error) {
@@ -258,14 +260,18 @@ export class Records implements App {
     return write
   }
 
-  private checkResolved(write: Write, replicas: number): void {
+  private async checkHeld(write: Write, replicas: number): Promise<void> {
     const { site, ledger } = this
     const { key, slot, version, tab, startMs, ttlMs } = write
     const label = labelOf(key)
-    write.holders = site.history.filter(
-      (other) =>
-        other.host.diedAtMs >= startMs && (ledger.copies(other, key).get(slot)?.version ?? 0) >= version,
-    )
+    const running = site.history.filter(({ host }) => host.diedAtMs >= startMs)
+    const isAmong = (copies: Map<string, DhtRecord>): boolean => (copies.get(slot)?.version ?? 0) >= version
+    write.holders = running.filter((other) => isAmong(ledger.copies(other, key)))
+    // A keeper that takes itself for no replica has it in its archive alone.
+    for (const other of write.holders.length < replicas ? running : []) {
+      if (other.host.isServer && !write.holders.includes(other) && isAmong(await ledger.kept(other, key)))
+        write.holders.push(other)
+    }
     const mayHaveExpired = ledger
       .writes(key, slot)
       .some(
@@ -283,6 +289,11 @@ export class Records implements App {
       label,
       () => `${write.value} (ttl ${ttlMs}) is on ${write.holders.length} nodes, not ${replicas}`,
     )
+  }
+
+  private checkRising(write: Write): void {
+    const { site, ledger } = this
+    const { key, version, tab, startMs } = write
     const earlier = [...ledger.keys.values()]
       .flatMap((other) => ledger.writes(other))
       .find(
@@ -291,7 +302,7 @@ export class Records implements App {
     site.story.check(
       "one node's versions rise",
       !earlier,
-      label,
+      labelOf(key),
       () => `${tab.seat.name} wrote ${version} after ${earlier?.version}`,
     )
   }
