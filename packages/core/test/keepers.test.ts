@@ -1,7 +1,8 @@
 import { MINUTE, SECOND, World } from '@kadweb/sim'
 import { describe, expect, test } from 'vitest'
-import { idToHex } from '../src/addressing/id.ts'
+import { idFrom, idToHex } from '../src/addressing/id.ts'
 import { announcement, KEEPERS_FRAME } from '../src/keeping/messages.ts'
+import { fromHex, textOf } from '../src/util/bytes.ts'
 import { encode } from '../src/wire/codec.ts'
 import { FIND_VALUE, OFFER } from '../src/wire/messages.ts'
 import { byDistance, collect, failure, heldBy, inner, kept, network, spyOnRequests } from './support.ts'
@@ -104,6 +105,31 @@ test('a write costs one more copy, and only a read that finds nothing reaches th
   expect(afterFirstRead).toBeGreaterThan(0)
   await world.advance(2 * MINUTE)
   expect(toKeeper.reads).toBe(afterFirstRead)
+})
+
+test('a reader whose own uplink is jammed waits for a keeper that it still hears', async () => {
+  const { world, server, nodes, run } = await network(1, {}, { uplinks: [256e3] })
+  const [tab] = nodes
+  await run(server.dht.put('greeting', 'hello'))
+  const { local, links, keepers } = inner(tab)
+  const toServer = links.get(inner(server).local.id)
+  const talk = () => {
+    inner(server).links.get(local.id).sendStatus()
+    server.host.after(20, talk)
+  }
+  talk()
+  tab.host.upload((8 * 256e3) / 8)
+  toServer.ping()
+  await world.until(() => toServer.pings.isJammed, 4 * SECOND)
+  const values = []
+  const consulted = keepers.consult({
+    content: { keyId: idFrom(fromHex(heldBy(server, 'greeting').id)), scope: 'newest' },
+    selfEvident: () => false,
+    hasAnswered: () => false,
+    examine: async ({ content }) => values.push(textOf(content.records[0].value)),
+  })
+  await run(consulted)
+  expect(values).toEqual(['hello'])
 })
 
 describe('when all replicas of a key go at once', () => {

@@ -100,8 +100,9 @@ export class Keepers implements KeeperCalls {
     const { local, links } = this.#node
     const askOne = (id: Id): Promise<unknown> =>
       new Promise((resolve, reject) => {
+        // A link that is only jammed has a keeper at its end, and the queue may be this node's own.
         const onLate = (state: string): unknown =>
-          state === 'silent' && links.get(id)?.healthy === false && resolve(undefined)
+          state === 'silent' && links.get(id)?.suspectSince !== undefined && resolve(undefined)
         ask(this.#node, id, FIND_VALUE, content, { selfEvident, onLate })
           .then((reply) => (reply ? examine(reply) : this.setAway(id, true)))
           .then(resolve, reject)
