@@ -88,7 +88,9 @@ function simplePeerDataOnly() {
         }
         // Its default names public STUN servers, which have no place in the package even unused.
         code = code.replace(/^Peer\.config = \{$[\s\S]*?^\}$/m, 'Peer.config = {}')
-        return code.replace(/^ +this\._debug\((.*\)|$[\s\S]*?^ +\))$/gm, '')
+        code = code.replace(/^ +this\._debug\((.*\)|$[\s\S]*?^ +\))$/gm, '')
+        // Stack traces of simple-peer need no map, and without this the bundler warns.
+        return { code, map: { mappings: '' } }
       },
     },
   }
