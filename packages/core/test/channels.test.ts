@@ -113,6 +113,22 @@ test('a channel leaves a link that ended before it was confirmed', async () => {
   expect([received.items, near.direct]).toEqual([['still here'], false])
 })
 
+test("a channel lasts while its acknowledgements wait behind another channel's data", async () => {
+  const { world, run, a, b, near, far } = await connected({ uplinkBitsPerSecond: 256e3 }, 2)
+  const bulk = []
+  a.dht.accept('bulk', (channel) => bulk.push(collect(channel)))
+  for (const _ of [1, 2])
+    void (await run(b.dht.connect(a.id, { protocol: 'bulk' }))).send(new Uint8Array(MIB)).catch(() => {})
+  const [atNear, atFar] = [collect(near), collect(far, text)]
+  await run(near.send('first'))
+  await world.advance(MINUTE)
+  expect(bulk.flatMap(({ items }) => items).length).toBeLessThan(2)
+  expect(atNear.error).toBeUndefined()
+  await run(Promise.all([near.send('second'), near.close()]))
+  await world.until(() => atFar.ended, MINUTE)
+  expect(atFar.items).toEqual(['first', 'second'])
+})
+
 test('relayed channels on a slow uplink send nothing twice', async () => {
   const { world, run } = await network(4)
   const sender = await world.addNode({ reachesOnlyServers: true, uplinkBitsPerSecond: 256e3 })

@@ -169,6 +169,8 @@ export class PeerChannel {
     const stalled = stream.waiting && ++this.#stalledChecks > 1
     if (!stalled && quietMs < PROBE_IDLE_MS) return
     if (this.#isWaitingForUplink()) return
+    // A link's channels share one queue at the far end too, so the answer may stand behind what is coming in.
+    if (this.#link?.parts.isArriving(CHANNELS, CHECK_MS)) this.#silentChecks = 0
     if (++this.#silentChecks > MAX_SILENT_CHECKS) {
       this.#giveUp()
       return

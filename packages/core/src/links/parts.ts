@@ -27,6 +27,7 @@ interface TwoWayLane extends Lane {
   queue: Set<Queued>
   arrived: Uint8Array[]
   arrivedBytes: number
+  arrivedAt: number
 }
 
 export interface PartCarrier {
@@ -43,8 +44,6 @@ export class Parts {
   #open: Flight | undefined
   #flyingBytes = 0
   queuedBytes = 0
-  /** When a part of a block last came in. */
-  blockMovedAt = Number.NEGATIVE_INFINITY
 
   constructor(uplink: Uplink, scheduler: Scheduler, carrier: PartCarrier) {
     this.#uplink = uplink
@@ -55,6 +54,7 @@ export class Parts {
       queue: new Set(),
       arrived: [],
       arrivedBytes: 0,
+      arrivedAt: Number.NEGATIVE_INFINITY,
       get rttMs() {
         return carrier.rttMs
       },
@@ -82,6 +82,11 @@ export class Parts {
     return () => !last || !queue.has(last)
   }
 
+  /** Whether a part of this kind has come in so lately. */
+  isArriving(kind: Kind, withinMs: number): boolean {
+    return this.#scheduler.now() - this.#lane(kind).arrivedAt < withinMs
+  }
+
   cancelBlock(name: string): void {
     for (const queued of this.#lane(BLOCKS).queue) if (queued.name === name) this.#drop(BLOCKS, queued)
   }
@@ -104,7 +109,7 @@ export class Parts {
     const lane = this.#lane((bits & 1) as Kind)
     const bytes = part.subarray(2)
     if (bits & ANSWER) this.#carrier.transmit(TAKEN)
-    if ((bits & 1) === BLOCKS) this.blockMovedAt = this.#scheduler.now()
+    lane.arrivedAt = this.#scheduler.now()
     // A frame that was broken off is simply followed by the first part of the next.
     if (bits & FIRST) lane.arrived.length = lane.arrivedBytes = 0
     lane.arrivedBytes += bytes.length

@@ -10,6 +10,7 @@ import {
 } from '../contract/limits.ts'
 import type { Link } from '../links/link.ts'
 import type { Links } from '../links/links.ts'
+import { BLOCKS } from '../links/parts.ts'
 import type { LocalNode } from '../local/local-node.ts'
 import { concat, NO_BYTES } from '../util/bytes.ts'
 import { RecentMap } from '../util/recent-map.ts'
@@ -215,7 +216,7 @@ export class Blocks {
       pull.sources = pull.sources.filter(
         ({ link }) => !link || link.pings.unansweredMs < 4 * CHECK_MS + link.patience.timeoutMs,
       )
-      this.#advance(hash, pull, !asked.some(({ parts }) => now - parts.blockMovedAt < CHECK_MS))
+      this.#advance(hash, pull, !asked.some(({ parts }) => parts.isArriving(BLOCKS, CHECK_MS)))
     })
   }
 
