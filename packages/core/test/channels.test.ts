@@ -1,5 +1,6 @@
 import { MINUTE } from '@kadweb/sim'
 import { describe, expect, test } from 'vitest'
+import { BLOCK } from '../src/wire/messages.ts'
 import { collect, failure, inner, network } from './support.ts'
 
 const MIB = 1024 * 1024
@@ -127,6 +128,17 @@ test("a channel lasts while its acknowledgements wait behind another channel's d
   await run(Promise.all([near.send('second'), near.close()]))
   await world.until(() => atFar.ended, MINUTE)
   expect(atFar.items).toEqual(['first', 'second'])
+})
+
+test('short messages get their share of an uplink that large values fill', async () => {
+  const { world, a, b, near, far } = await connected({ uplinkBitsPerSecond: 256e3 }, 2)
+  const link = inner(a).links.get(inner(b).local.id)
+  for (let index = 0; index < 300; index++)
+    inner(a).rpc.notify([link.id], BLOCK, inner(a).local.randomId(), new Uint8Array(2000))
+  const atFar = collect(far)
+  for (let index = 0; index < 200; index++) void near.send(`line ${index}`)
+  await world.until(() => atFar.items.length === 200, 5000)
+  expect(link.parts.queuedBytes).toBeGreaterThan(400_000)
 })
 
 test('relayed channels on a slow uplink send nothing twice', async () => {

@@ -61,7 +61,7 @@ export class Parts {
       get flyingBytes() {
         return parts.#flyingBytes
       },
-      sendPart: (maxBytes) => this.#sendPart(kind, maxBytes),
+      takeTurn: (bytes) => this.#takeTurn(kind, bytes),
     }))
   }
 
@@ -123,8 +123,16 @@ export class Parts {
     return this.#lanes[kind] as TwoWayLane
   }
 
-  #sendPart(kind: Kind, maxBytes: number): void {
-    const queued = this.#lane(kind).queue.values().next().value as Queued
+  /** Were a turn one frame, a lane of short ones would get next to nothing of the uplink. */
+  #takeTurn(kind: Kind, bytes: number): void {
+    let left = bytes
+    for (const queued of this.#lane(kind).queue) {
+      if (left < bytes && queued.frame.length > left) return
+      left -= this.#sendPart(kind, queued, left)
+    }
+  }
+
+  #sendPart(kind: Kind, queued: Queued, maxBytes: number): number {
     const bytes = queued.frame.subarray(queued.sent, queued.sent + maxBytes)
     const now = this.#scheduler.now()
     const isFirst = queued.sent === 0
@@ -148,6 +156,7 @@ export class Parts {
     }
     const bits = kind | (isFirst ? FIRST : 0) | (isLast ? LAST : 0) | (this.#open ? 0 : ANSWER)
     this.#carrier.transmit(concat([Uint8Array.of(FrameType.part, bits), bytes]))
+    return bytes.length
   }
 
   #drop(kind: Kind, queued: Queued): void {

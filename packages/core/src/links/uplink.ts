@@ -19,7 +19,7 @@ const FIRST_RATE = 125
 const UNKNOWN_RATE = 500
 const UNKNOWN_HUB_RATE = 10_000
 const MAX_RATE = 1_000_000
-/** While both wait, blocks get this many parts for each that channels get. */
+/** While both wait, blocks get this many turns for each that channels get. */
 const BLOCK_TURNS = 3
 
 /** Frames that wait to cross one link. */
@@ -27,7 +27,8 @@ export interface Lane {
   readonly rttMs: number
   /** Sent over its link and not yet taken. */
   readonly flyingBytes: number
-  sendPart(maxBytes: number): void
+  /** Sends one part of at most this size, and the whole frames that fit after it. */
+  takeTurn(bytes: number): void
 }
 
 /** Parts that one `taken` frame answers. */
@@ -124,7 +125,7 @@ export class Uplink {
     const partBytes = Math.max(MIN_PART_BYTES, Math.min(MAX_PART_BYTES, Math.floor(this.rate * PART_MS)))
     for (let lane = this.#next(); lane; lane = this.#next()) {
       this.#turn++
-      lane.sendPart(partBytes)
+      lane.takeTurn(partBytes)
     }
     if (this.#waiting.some((lanes) => lanes.size > 0)) this.#pumpLater()
   }
