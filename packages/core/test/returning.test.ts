@@ -1,6 +1,8 @@
 // Nodes, servers and records that were away and come back.
 import { HOUR, MINUTE, SECOND, SimProfile, World } from '@kadweb/sim'
 import { expect, test } from 'vitest'
+import { Calls } from '../src/api/calls.ts'
+import { readConclusively } from '../src/client/read.ts'
 import { signRecord, withKeyId } from '../src/internal.ts'
 import { collect, failure, heldBy, inner, network } from './support.ts'
 
@@ -220,4 +222,17 @@ test("a read's 30 s count from the last replica that answered for the first time
   expect((await run(failure(reader.dht.get('nothing')))).code).toBe('TIMEOUT')
   expect(world.nowMs - startMs).toBeGreaterThan(33 * SECOND)
   expect(world.nowMs - startMs).toBeLessThan(40 * SECOND)
+})
+
+test('a call that reads again and again, as a contested condition does, still ends after 30 s', async () => {
+  const { world, nodes, run } = await network(4)
+  const node = inner(nodes[0])
+  const keyId = node.local.randomId()
+  const startMs = world.nowMs
+  const call = new Calls(node).run({ name: 'put', target: keyId, requests: 1 }, async (operation) => {
+    while (!operation.abandoned && world.nowMs - startMs < MINUTE)
+      await readConclusively(node, operation, { keyId, scope: 'all' })
+  })
+  expect((await run(failure(call))).code).toBe('TIMEOUT')
+  expect(world.nowMs - startMs).toBeLessThan(35 * SECOND)
 })

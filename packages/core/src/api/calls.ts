@@ -66,13 +66,17 @@ export class Calls {
     const signal = signalArgument(call.signal)
     if (signal?.aborted) return Promise.reject(signal.reason)
     if (this.#node.status === 'closed') return Promise.reject(closedError())
-    const { scheduler } = this.#node.local
+    const { config, scheduler } = this.#node.local
     return new Promise((resolve, reject) => {
+      const heard = new Set<Id>()
       const operation = {
         abandoned: false,
         mayBeStored: false,
         trace: this.#tracer(call),
-        progressed: () => this.#failAll.has(fail) && setDeadline(),
+        progressed: (replica?: Id) => {
+          if (replica && (heard.has(replica) || heard.add(replica).size > config.k)) return
+          if (this.#failAll.has(fail)) setDeadline()
+        },
       }
       let timer: Timer | undefined
       let hasTurn = false

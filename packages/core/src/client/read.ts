@@ -69,14 +69,9 @@ export async function readConclusively(
   operation: Operation,
   plan: ReadPlan,
 ): Promise<KeyedRecord[]> {
-  const { config, membership, scheduler, time, signer } = node.local
-  const heard = new Set<Id>()
-  // A replica's answer is progress, but only once and from k of them, so that the call still ends.
+  const { membership, scheduler, time, signer } = node.local
   const onReplica = (reply: Reply): void => {
-    if (heard.size < config.k && !heard.has(reply.from)) {
-      heard.add(reply.from)
-      operation.progressed?.()
-    }
+    operation.progressed?.(reply.from)
     plan.onReplica?.(reply)
   }
   for (;;) {
