@@ -1,6 +1,7 @@
 import { MINUTE, SECOND } from '@kadweb/sim'
 import { expect, test } from 'vitest'
-import { inner, network } from './support.ts'
+import { OFFER, TRANSFER } from '../src/wire/messages.ts'
+import { heldBy, inner, intercept, network } from './support.ts'
 
 const meanLinks = (nodes) => nodes.reduce((sum, { dht }) => sum + dht.links().length, 0) / nodes.length
 
@@ -65,4 +66,23 @@ test('where visits are brief a newcomer is a guest for a minute, and otherwise s
   expect(guest.dht.held().map(({ key }) => key)).toContain('key')
   await world.advance(2 * MINUTE)
   expect(inner(await visit()).local.serving).toBe(true)
+})
+
+test('tabs whose probation ends together do not pass their old copies for the newest', async () => {
+  const { world, nodes, run } = await network(6)
+  await run(nodes[0].dht.put('key', 'old'))
+  const visitors = await world.addNodes(8)
+  await world.until(() => visitors.every((node) => heldBy(node, 'key')), 10 * SECOND)
+  for (const node of visitors) await world.close(node)
+  const guests = await world.addNodes(8, (index) => ({ storage: visitors[index].storage }))
+  const serving = () => guests.filter((node) => inner(node).local.serving).length
+  expect(serving()).toBe(0)
+  await run(nodes[0].dht.put('key', 'new'))
+  // As on slow uplinks, the handover has yet to come.
+  const isHandover = ({ type }) => type === OFFER.type || type === TRANSFER.type
+  for (const node of guests) intercept(node, (message) => (isHandover(message) ? undefined : message))
+  await world.advance(70 * SECOND)
+  expect(serving()).toBe(8)
+  const entries = await run(Promise.all(guests.map(({ dht }) => dht.get('key'))))
+  expect(entries.map((entry) => entry.text())).toEqual(guests.map(() => 'new'))
 })

@@ -233,7 +233,8 @@ class Read {
     const own = this.#ownCopy()
     for (const held of own) this.winners.set(held.slot, held)
     this.#views.set(local.id, new Map(own.map((held) => [held.slot, held.record])))
-    if ((own.length > 0 || watch) && isCoreReplica(this.#node, keyId)) this.#witnesses.set(local.id, local)
+    const isWitness = watch || (own.length > 0 && !local.membership.isCatchingUp)
+    if (isWitness && isCoreReplica(this.#node, keyId)) this.#witnesses.set(local.id, local)
     if (own.length > 0)
       this.#operation.trace?.({
         type: 'answer',
@@ -267,7 +268,8 @@ class Read {
     this.#views.set(first.from, upToDate ? UP_TO_DATE : view)
     if (view.size === 0 && !upToDate && !this.#newcomers.has(first.from)) this.#deniers.add(first.from)
     this.#plan.onReplica?.(first)
-    if ((view.size > 0 || watch) && first.sender.serving && replicas.couldInclude(keyId, first.from))
+    const isWitness = watch || (view.size > 0 && !first.content.digest)
+    if (isWitness && first.sender.serving && replicas.couldInclude(keyId, first.from))
       this.#witnesses.set(first.from, { id: first.from })
     return view.size > 0 ? 'value' : 'nodes'
   }

@@ -9,6 +9,8 @@ export const RETURN_MS = 6 * SECOND
 export const PROBATION_MS = MINUTE
 /** Its neighbours have had time to hand a node their records this long after it introduced itself. */
 const HANDOVER_MS = 2 * SECOND
+/** A replica that has missed writes has them this long after its return, also on a slow uplink. */
+const CATCH_UP_MS = MINUTE
 
 /** A `candidate` is linking to its neighbours in order to serve. A `guest` could not, or is a client. */
 export type Role = 'candidate' | 'serving' | 'guest' | 'retired'
@@ -36,6 +38,7 @@ export class Membership {
   #isFounder = false
   #introducedAt = Number.POSITIVE_INFINITY
   #probation: 'none' | 'running' | 'over' = 'none'
+  #caughtUpAt = Number.NEGATIVE_INFINITY
   #unsureUntil = Number.NEGATIVE_INFINITY
   readonly roleChanged = new Emitter()
   readonly probationEnded = new Emitter()
@@ -90,6 +93,11 @@ export class Membership {
     return this.#probation === 'running'
   }
 
+  /** Its copies have missed the writes of its probation, and so have those of all who came with it. */
+  get isCatchingUp(): boolean {
+    return this.#scheduler.now() < this.#caughtUpAt
+  }
+
   /** Only a node that has yet to find its place is held back, and only once. */
   beginProbation(): void {
     if (this.#probation !== 'none' || this.#role !== 'candidate' || this.#stage !== 'lost') return
@@ -97,6 +105,7 @@ export class Membership {
     this.become('guest')
     this.#scheduler.after(PROBATION_MS, () => {
       this.#probation = 'over'
+      this.#caughtUpAt = this.#scheduler.now() + CATCH_UP_MS
       this.probationEnded.emit()
     })
   }

@@ -122,12 +122,14 @@ function findValue(
   const { local, store } = node
   const { keyId, scope, after, watch } = request.content
   const held = store.entries(keyId)
-  const digest =
-    watch &&
-    digestOf(
-      local,
-      held.map(({ record }) => markOf(record)),
-    )
+  // A digest that was not asked for tells a reader not to count on these copies being the newest.
+  const hasDigest = watch || (local.membership.isCatchingUp && held.length > 0 && scope !== 'immutable')
+  const digest = hasDigest
+    ? digestOf(
+        local,
+        held.map(({ record }) => markOf(record)),
+      )
+    : undefined
   if (watch && local.serving) {
     watchers.add(keyId, watch.token, request.route)
     // A space lives while it is watched. The hourly round takes that to the other replicas.
@@ -136,7 +138,7 @@ function findValue(
       if (longer !== keyed) local.scheduler.run(() => store.put(longer))
     }
   }
-  const wanted = digest && watch.known.includes(digest) ? [] : select(local, held, scope)
+  const wanted = digest && watch?.known.includes(digest) ? [] : select(local, held, scope)
   const remaining = wanted.filter(({ slot }) => after === undefined || slot > after).sort(bySlot)
   const page = firstPage(remaining)
   const needsContacts = after === undefined && !(scope === 'immutable' && page.length > 0)
