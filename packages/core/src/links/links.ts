@@ -257,6 +257,7 @@ export class Links {
       this.isResting = !this.isResting
       this.changed.emit()
     }
+    this.uplink.congestion.check(this.all(), now)
     let bufferedBytes = 0
     for (const link of this.#byId.values()) {
       link.pings.keepAlive(now)

@@ -3,13 +3,14 @@
 import { SECOND } from '../contract/limits.ts'
 import type { LocalNode } from '../local/local-node.ts'
 import { Emitter } from '../util/emitter.ts'
+import { Congestion } from './congestion.ts'
 
 /** How long a queue the large frames may build in the network. */
 const QUEUE_MS = 100
 const PART_MS = 25
 export const MIN_PART_BYTES = 2 * 1024
 const MAX_PART_BYTES = 64 * 1024
-/** A part that is not taken within this time holds up only its own link. */
+/** A part that is not taken within this time holds up only its own link, unless the whole uplink is congested. */
 const OVERDUE_MS = SECOND
 /** The rate follows about this many of the latest bytes. */
 const MEMORY_BYTES = 256 * 1024
@@ -56,6 +57,7 @@ export class Uplink {
   /** The rate that peers have been told. */
   advertised: number
   readonly rateChanged = new Emitter()
+  readonly congestion = new Congestion()
 
   constructor(local: LocalNode) {
     this.#local = local
@@ -119,7 +121,7 @@ export class Uplink {
   pump(): void {
     const now = this.#local.scheduler.now()
     for (const flight of this.#flights) {
-      if (now - flight.sentAt < OVERDUE_MS) break
+      if (now - flight.sentAt < OVERDUE_MS || this.congestion.isOn) break
       this.#land(flight)
     }
     const partBytes = Math.max(MIN_PART_BYTES, Math.min(MAX_PART_BYTES, Math.floor(this.rate * PART_MS)))

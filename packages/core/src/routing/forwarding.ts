@@ -13,6 +13,7 @@ import {
   BOUNCE,
   encodeNotice,
   FILLING,
+  FIND_NODE,
   type Notice,
   REPLY_TYPE,
   SEALED_SEGMENT,
@@ -142,6 +143,9 @@ export class Forwarder {
     const metered = !arrived || (type !== REPLY_TYPE && type !== SEGMENT.type && type !== BLOCK.type)
     const cost = isRequest(packet.payload) ? 1 : NOTICE_COST
     if (packet.path.length > MAX_HOPS || (metered && link.requestBudget.take(cost, link.heardAt) > 0)) {
+      this.refuse(packet)
+    } else if (type === FIND_NODE.type && this.#links.uplink.congestion.isOn) {
+      // Contacts are much of what a slow node uploads, and any other can name them.
       this.refuse(packet)
     } else if (arrived) {
       this.#receiver.deliver(packet)
