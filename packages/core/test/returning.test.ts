@@ -4,7 +4,8 @@ import { expect, test } from 'vitest'
 import { Calls } from '../src/api/calls.ts'
 import { readConclusively } from '../src/client/read.ts'
 import { signRecord, withKeyId } from '../src/internal.ts'
-import { collect, failure, heldBy, inner, network } from './support.ts'
+import { SEALED_SEGMENT, SEGMENT } from '../src/wire/messages.ts'
+import { collect, failure, heldBy, inner, intercept, network } from './support.ts'
 
 const writerKey = `kadweb-writer-${'11'.repeat(32)}`
 const textOf = async (world, read) => (await world.run(read))?.text()
@@ -178,6 +179,22 @@ test('a channel ends within 2 s of the return of a peer that reloaded', async ()
   await world.addNode({ storage: nodes[1].storage })
   await world.advance(2 * SECOND)
   expect(seen.error.code).toBe('PEER_UNREACHABLE')
+})
+
+test('so does one that the peer broke off as it closed, if the word of that never left', async () => {
+  const { world, nodes, run } = await network(4, {}, { uplinks: [256e3] })
+  const accepted = new Promise((resolve) => nodes[1].dht.on('channel', resolve))
+  const seen = collect(await run(nodes[0].dht.connect(nodes[1].id)))
+  void (await run(accepted)).send(new Uint8Array(1024 * 1024)).catch(() => {})
+  await world.close(nodes[1])
+  await world.addNode({ storage: nodes[1].storage })
+  const { channels } = nodes[0].dht.stats()
+  // Its own probes would find that out too, but later on a busy network.
+  intercept(world.nodes.at(-1), (message) =>
+    message.type === SEGMENT.type || message.type === SEALED_SEGMENT.type ? undefined : message,
+  )
+  await world.advance(2 * SECOND)
+  expect([channels, seen.error?.code]).toEqual([1, 'PEER_UNREACHABLE'])
 })
 
 test('tabs that slept through a restart of the server call nothing missing before they are back there', async () => {

@@ -146,9 +146,15 @@ export class Channels {
   }
 
   close(): void {
-    for (const channel of this.#open) {
-      if (channel.stream.flushed) channel.stream.fail(new DhtError('CLOSED', 'This node was closed.'))
-      else channel.reset(new DhtError('CLOSED', 'This node was closed.'))
+    for (const [id, channel] of this.#byId) {
+      if (!this.#open.has(channel)) continue
+      const error = new DhtError('CLOSED', 'This node was closed.')
+      if (channel.stream.flushed) channel.stream.fail(error)
+      else {
+        channel.reset(error)
+        // The links end now, perhaps with that still in their queue, so the next run tells the peer too.
+        this.#lost.note(id, channel.peer)
+      }
     }
   }
 
