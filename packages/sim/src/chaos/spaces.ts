@@ -23,6 +23,8 @@ export class Spaces implements App {
   private readonly authors = new Map<string, string>()
   /** For each profile and name, the latest version that it has shown. */
   private readonly shown = new Map<object, Map<string, number>>()
+  /** Profiles that may have a copy. */
+  private readonly visited = new Set<object>()
   private link: Promise<string> | undefined
 
   constructor(
@@ -37,6 +39,10 @@ export class Spaces implements App {
 
   async finish(): Promise<void> {
     const { story, tabs, world } = this.site
+    const outsiders = tabs.filter((tab) => !this.members.has(tab))
+    // Its copy may be news to the members, so it has to sync with them before they are compared.
+    const returning = outsiders.find(({ seat }) => this.visited.has(seat.options))
+    if (returning) await this.open(returning)
     const members = tabs.flatMap((tab) => this.members.get(tab) ?? [])
     for (const _ of ['to write', 'to read']) {
       for (const { tab, space } of members) {
@@ -50,7 +56,7 @@ export class Spaces implements App {
         )
       }
     }
-    const stranger = tabs.find((tab) => !this.members.has(tab))
+    const stranger = outsiders.find(({ seat }) => !this.visited.has(seat.options))
     if (stranger && members.length > 0) await this.open(stranger)
     const describe = (entries: SpaceEntry[]): string =>
       entries
@@ -88,6 +94,7 @@ export class Spaces implements App {
   private async open(tab: Tab): Promise<void> {
     const { story } = this.site
     this.members.set(tab, undefined)
+    this.visited.add(tab.seat.options)
     this.link ??= createSpace(tab.dht).then(({ link }) => link)
     const space = await openSpace(tab.dht, await this.link).catch(codeOf)
     story.tell(`${tab.seat.name} opens the space: ${typeof space === 'string' ? space : 'done'}`, SUBJECT)
