@@ -38,6 +38,12 @@ function linkedTo(caller: Tab, tabs: readonly Tab[]): Tab[] {
       .map((tab) => [tab.dht.id, tab]),
   )
   const found = new Set([caller])
-  for (const tab of found) for (const { id } of tab.dht.links()) found.add(routers.get(id) ?? caller)
+  for (const tab of found) {
+    for (const { id } of tab.dht.links()) {
+      const peer = routers.get(id)
+      // A link that only one end has leads to the peer's last run.
+      if (peer && !found.has(peer) && peer.dht.links().some((link) => link.id === tab.dht.id)) found.add(peer)
+    }
+  }
   return [...found]
 }
