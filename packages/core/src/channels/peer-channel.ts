@@ -9,9 +9,10 @@ import type { Cipher, Timer } from '../contract/platform.ts'
 import type { Link } from '../links/link.ts'
 import { CHANNELS } from '../links/parts.ts'
 import type { Overlay } from '../routing/overlay.ts'
+import { NO_BYTES } from '../util/bytes.ts'
 import { TokenBucket } from '../util/token-bucket.ts'
 import { decode, encode } from '../wire/codec.ts'
-import { SEALED_SEGMENT, SEGMENT } from '../wire/messages.ts'
+import { encodeNotice, SEALED_SEGMENT, SEGMENT } from '../wire/messages.ts'
 import { type Segment, Stream, segment, WINDOW_BYTES } from './stream.ts'
 
 const CHECK_MS = SECOND
@@ -142,9 +143,10 @@ export class PeerChannel {
   }
 
   #transmit(outgoing: Segment): void {
-    const { rpc } = this.#overlay
+    const { rpc, forwarder } = this.#overlay
     if (this.#link) {
-      rpc.notify([this.peer], DIRECT_SEGMENT, this.#setup.id, outgoing)
+      const head = encodeNotice(DIRECT_SEGMENT, this.#setup.id, { ...outgoing, data: NO_BYTES })
+      forwarder.sendAlong([this.peer], head, outgoing.data)
     } else {
       const counter = this.#sealed++
       rpc.notify(this.#route, SEALED_SEGMENT, this.#setup.id, {

@@ -10,6 +10,7 @@ import {
 import type { Timer } from '../contract/platform.ts'
 import type { LocalNode } from '../local/local-node.ts'
 import { MAX_LAG_MS } from '../local/scheduler.ts'
+import { concat } from '../util/bytes.ts'
 import { RoundTrip, transferMs } from '../util/round-trip.ts'
 import { TokenBucket } from '../util/token-bucket.ts'
 import { type Codec, decode, encode } from '../wire/codec.ts'
@@ -170,13 +171,12 @@ export class Link {
     const frame = encode(packetFrame, this.rate === 0 ? forFirstRelease(packet) : packet)
     const type = packet.payload[0]
     const isPaced = type === BLOCK.type || type === SEGMENT.type || type === SEALED_SEGMENT.type
-    if (!isPaced || this.rate === 0 || this.closed) this.transmit(frame)
-    else if (this.#hasRoom())
-      this.parts.send(
-        type === BLOCK.type ? BLOCKS : CHANNELS,
-        frame,
-        type === BLOCK.type ? idFrom(packet.payload, 1) : undefined,
-      )
+    const { tail } = packet
+    if (!isPaced || this.rate === 0 || this.closed) this.transmit(tail ? concat([frame, tail]) : frame)
+    else if (this.#hasRoom()) {
+      if (type === BLOCK.type) this.parts.send(BLOCKS, frame, { name: idFrom(packet.payload, 1) })
+      else this.parts.send(CHANNELS, frame, { tail })
+    }
     if (!onSilence || !this.healthy) return
     if (this.#unconfirmed.push(onSilence) === 1) {
       this.#unconfirmedSince =

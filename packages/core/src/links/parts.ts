@@ -1,7 +1,7 @@
 // One link's large frames: cut into parts that the uplink paces, and put together again at the other end.
 import { MAX_FRAME_BYTES } from '../contract/limits.ts'
 import type { Scheduler } from '../local/scheduler.ts'
-import { concat } from '../util/bytes.ts'
+import { concat, NO_BYTES } from '../util/bytes.ts'
 import { FrameType } from '../wire/frames.ts'
 import { type Flight, type Lane, MIN_PART_BYTES, type Uplink } from './uplink.ts'
 
@@ -18,9 +18,16 @@ const BURST_MS = 100
 const TAKEN = Uint8Array.of(FrameType.taken)
 
 interface Queued {
-  frame: Uint8Array
+  head: Uint8Array
+  tail: Uint8Array
+  size: number
   sent: number
   name: string | undefined
+}
+
+interface Extras {
+  name?: string
+  tail?: Uint8Array | undefined
 }
 
 interface TwoWayLane extends Lane {
@@ -65,12 +72,13 @@ export class Parts {
     }))
   }
 
-  /** Frames of one kind keep their order. One with a name is not queued twice. */
-  send(kind: Kind, frame: Uint8Array, name?: string): void {
+  /** Frames of one kind keep their order. One with a name is not queued twice, and one with a tail goes on in that. */
+  send(kind: Kind, head: Uint8Array, { name, tail = NO_BYTES }: Extras = {}): void {
     const lane = this.#lane(kind)
     if (name && [...lane.queue].some((queued) => queued.name === name)) return
-    lane.queue.add({ frame, sent: 0, name })
-    this.queuedBytes += frame.length
+    const size = head.length + tail.length
+    lane.queue.add({ head, tail, size, sent: 0, name })
+    this.queuedBytes += size
     if (lane.queue.size === 1) this.#uplink.line(kind, lane, true)
     this.#uplink.pump()
   }
@@ -127,18 +135,22 @@ export class Parts {
   #takeTurn(kind: Kind, bytes: number): void {
     let left = bytes
     for (const queued of this.#lane(kind).queue) {
-      if (left < bytes && queued.frame.length > left) return
+      if (left < bytes && queued.size > left) return
       left -= this.#sendPart(kind, queued, left)
     }
   }
 
   #sendPart(kind: Kind, queued: Queued, maxBytes: number): number {
-    const bytes = queued.frame.subarray(queued.sent, queued.sent + maxBytes)
+    const bytes = Math.min(maxBytes, queued.size - queued.sent)
+    const head = queued.head.subarray(0, bytes)
+    const tail = queued.tail.subarray(0, bytes - head.length)
+    queued.head = queued.head.subarray(head.length)
+    queued.tail = queued.tail.subarray(tail.length)
     const now = this.#scheduler.now()
     const isFirst = queued.sent === 0
-    queued.sent += bytes.length
-    this.queuedBytes -= bytes.length
-    const isLast = queued.sent === queued.frame.length
+    queued.sent += bytes
+    this.queuedBytes -= bytes
+    const isLast = queued.sent === queued.size
     if (isLast) this.#drop(kind, queued)
 
     // An answer costs a message, so small frames share one.
@@ -146,7 +158,7 @@ export class Parts {
       this.#open && now - this.#open.sentAt < BURST_MS
         ? this.#open
         : { bytes: 0, firstSentAt: now, sentAt: now }
-    flight.bytes += bytes.length
+    flight.bytes += bytes
     flight.sentAt = now
     this.#open = flight.bytes < MIN_PART_BYTES ? flight : undefined
     if (!this.#open) {
@@ -155,14 +167,14 @@ export class Parts {
       this.#uplink.sent(flight)
     }
     const bits = kind | (isFirst ? FIRST : 0) | (isLast ? LAST : 0) | (this.#open ? 0 : ANSWER)
-    this.#carrier.transmit(concat([Uint8Array.of(FrameType.part, bits), bytes]))
-    return bytes.length
+    this.#carrier.transmit(concat([Uint8Array.of(FrameType.part, bits), head, tail]))
+    return bytes
   }
 
   #drop(kind: Kind, queued: Queued): void {
     const lane = this.#lane(kind)
     lane.queue.delete(queued)
-    this.queuedBytes -= queued.frame.length - queued.sent
+    this.queuedBytes -= queued.size - queued.sent
     this.#uplink.line(kind, lane, lane.queue.size > 0)
   }
 }

@@ -62,7 +62,7 @@ export class Forwarder {
   }
 
   /** Sends along exactly these hops. Returns false if the first is not a link. */
-  sendAlong(route: readonly Id[], payload: Uint8Array): boolean {
+  sendAlong(route: readonly Id[], payload: Uint8Array, tail?: Uint8Array): boolean {
     const link = this.#links.carrier(route[0] as Id)
     if (link)
       this.#send(link, {
@@ -72,6 +72,7 @@ export class Forwarder {
         path: NOWHERE,
         detours: 0,
         payload,
+        tail,
       })
     return link !== undefined
   }

@@ -102,6 +102,8 @@ export interface Packet {
   keyring?: Keyring | undefined
   gaps?: readonly Gap[] | undefined
   payload: Uint8Array
+  /** At the origin only: the payload's end, kept apart so that a channel's data is copied once, as it leaves. */
+  tail?: Uint8Array | undefined
 }
 
 const SPREAD = 1
@@ -125,7 +127,7 @@ export function forFirstRelease(packet: Packet): Packet {
   return { ...packet, keyring: undefined, roster: undefined }
 }
 
-/** A whole frame, type byte included. */
+/** A whole frame, type byte included, but for the packet's `tail`. */
 export const packetFrame: Codec<Packet> = {
   write(writer, packet) {
     writer.byte(packet.gaps ? FrameType.gappedPacket : FrameType.packet)
