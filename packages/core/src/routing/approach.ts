@@ -21,7 +21,9 @@ export interface ApproachPlan {
   resend: boolean
   /** One answer may end the search. If a replica is one link away, the other copies could only come second, and wait. */
   oneMayDo?: boolean | undefined
-  /** All copies are back, or the rest are late. */
+  /** The slowest answer sets the time. If no replica is one link away, ways differ much, so one more copy runs along. */
+  hasSpare?: boolean | undefined
+  /** As many as `copies` are back, or the rest are late. */
   onEnd(): void
 }
 
@@ -86,19 +88,21 @@ export class Approach<Request, Response extends Naming> {
   }
 
   start(): void {
-    const { copies, through, oneMayDo, onEnd } = this.#plan
+    const { copies, through, oneMayDo, hasSpare, onEnd } = this.#plan
+    const { forwarder, links } = this.#overlay
+    const { target } = this.#seeker
     if (copies === 0) {
       onEnd()
       return
     }
     this.#hedgeLater(1)
-    const lead =
-      oneMayDo && copies > 1 ? this.#overlay.forwarder.linkToReplica(this.#seeker.target) : undefined
+    const lead = oneMayDo && copies > 1 ? forwarder.linkToReplica(target) : undefined
     if (lead) {
       this.#waiting = copies - 1
       this.#seeker.after(DUE_ROUND_TRIPS * lead.rttMs, () => this.#follow())
     }
-    this.#send(copies - this.#waiting, false, lead?.id ?? through)
+    const spare = hasSpare && links.routers.length > copies && !forwarder.linkToReplica(target) ? 1 : 0
+    this.#send(copies + spare - this.#waiting, false, lead?.id ?? through)
   }
 
   #follow(): void {
