@@ -87,16 +87,20 @@ describe.for(RELEASES)('beside nodes of %s', (commit) => {
       peers.map(() => 20 * PEERS),
     )
 
+    // A write that the next racer builds on before it is confirmed cannot know its fate, so each looks for its own name.
     await everyone(peers, async () => {
+      const retry = (error) =>
+        error.code === 'VERSION_CONFLICT' || error.mayBeStored ? false : Promise.reject(error)
       for (;;) {
-        const entry = await dht.get('count')
-        const put = dht.put('count', `${Number(entry?.text() ?? 0) + 1}`, { ifVersion: entry?.version ?? 0 })
-        if (await put.catch((error) => (error.code === 'VERSION_CONFLICT' ? false : Promise.reject(error))))
-          return
+        const entry = await dht.get('names')
+        const names = JSON.parse(entry?.text() ?? '[]')
+        if (names.includes(dht.id)) return
+        const put = dht.put('names', JSON.stringify([...names, dht.id]), { ifVersion: entry?.version ?? 0 })
+        if (await put.catch(retry)) return
       }
     })
-    expect(await everyone(peers, async () => (await dht.get('count')).text())).toEqual(
-      peers.map(() => `${PEERS}`),
+    expect(await everyone(peers, async () => JSON.parse((await dht.get('names')).text()).sort())).toEqual(
+      peers.map(() => peers.map(({ id }) => id).sort()),
     )
 
     await everyone(peers, async () => {
