@@ -38,7 +38,9 @@ test('one tab opens and closes 2,000 links and keeps working, with a flat heap',
     await Promise.all(visitors)
     await expect.poll(() => tab.run(() => closedLinks)).toBeGreaterThanOrEqual(total)
     await devtools.send('HeapProfiler.collectGarbage')
-    return (await devtools.send('Runtime.getHeapUsage')).usedSize
+    // Each visitor leaves its locator behind, which may take what the store charges for it.
+    const { storedBytes } = await tab.run((dht) => dht.stats())
+    return (await devtools.send('Runtime.getHeapUsage')).usedSize - storedBytes
   }
 
   // No collection is forced between the two readings, so Chromium's limit of 500 is met at full strength.

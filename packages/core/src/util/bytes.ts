@@ -21,10 +21,11 @@ export function textOf(bytes: Uint8Array): string {
   return bytes.length ? decoder.decode(bytes) : ''
 }
 
+/** Joined, since a string that grew by `+=` keeps all its steps, at some twenty times its size. */
 export function toHex(bytes: Uint8Array): string {
-  let hex = ''
-  for (const byte of bytes) hex += HEX_DIGITS.charAt(byte >> 4) + HEX_DIGITS.charAt(byte & 15)
-  return hex
+  const digits: string[] = []
+  for (const byte of bytes) digits.push(HEX_DIGITS.charAt(byte >> 4), HEX_DIGITS.charAt(byte & 15))
+  return digits.join('')
 }
 
 export function fromHex(hex: string): Uint8Array {
