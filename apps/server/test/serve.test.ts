@@ -7,6 +7,7 @@ import { extname, join } from 'node:path'
 import { createDht, websocket } from 'kadweb'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { WebSocket } from 'ws'
+import { LAN_HOST } from '../../../e2e/harness/page.ts'
 import { makeCertificate } from '../../../packages/transport-websocket/test/certificate.ts'
 import { inRoot } from '../../../scripts/paths.js'
 import { CLI, client, jsonLines, kadweb, launch, serve, tempFolder } from './harness.ts'
@@ -33,6 +34,14 @@ test('prints its address and page, logs JSON, and ends cleanly on SIGTERM', asyn
   expect(log).toContainEqual(expect.objectContaining({ level: 'debug', event: 'link', id: peer.id }))
   expect(log.at(-1)).toEqual({ time: expect.any(String), level: 'info', event: 'stopped' })
   await expect.poll(() => peer.status).toBe('offline')
+})
+
+test('on all interfaces it also prints the page that other devices can open', async () => {
+  const server = launch([...CLI, 'serve', '--port', '0', '--host', '0.0.0.0'])
+  await expect.poll(server.stdout).toContain('Node id')
+  const pages = server.stdout().match(/http:\S+/g)
+  expect(pages.map((page) => new URL(page).hostname)).toEqual([LAN_HOST, '127.0.0.1'])
+  for (const page of pages) expect((await fetch(page)).status).toBe(200)
 })
 
 test('keeps its id and records in --data, which a second server cannot take', async () => {

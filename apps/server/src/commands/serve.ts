@@ -59,13 +59,13 @@ export const serve = command({
     if (!flags.turn.length !== !flags.turnSecret) throw misuse('Give both --turn and --turn-secret.')
     const server = await startServer(flags, createLog(json, flags.verbose), signal)
     try {
-      const { dht, listening, page } = server
+      const { dht, listening, pages } = server
       const place = flags.data ? `in ${flags.data}` : 'in memory, until it stops. Give --data for a folder.'
       await print(
         json,
-        { id: dht.id, addresses: dht.addresses, listening, page },
+        { id: dht.id, addresses: dht.addresses, listening, page: pages.at(-1) },
         ...dht.addresses.map((url) => `Bootstrap address: ${url}`),
-        ...(page ? [`Demo page:         ${page}`] : []),
+        ...pages.map((page) => `Demo page:         ${page}`),
         `Node id:           ${dht.id}`,
         ...(flags.noKeep ? [] : [`Keeps records:     ${place}`]),
       )

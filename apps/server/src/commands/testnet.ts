@@ -34,10 +34,10 @@ export const testnet = command({
       const nodes = [server.dht, ...others].map(({ id, addresses }) => ({ id, addresses }))
       await print(
         json,
-        { bootstrap, page: server.page, nodes },
+        { bootstrap, page: server.pages.at(-1), nodes },
         `Running ${counted(size, 'node')}. Stop with Ctrl-C.`,
         `Bootstrap address: ${bootstrap[0]}`,
-        ...(server.page ? [`Demo page:         ${server.page}`] : []),
+        ...server.pages.map((page) => `Demo page:         ${page}`),
       )
       await stopped(signal)
     } finally {

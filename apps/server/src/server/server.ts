@@ -46,7 +46,8 @@ export interface RunningServer {
   dht: Dht
   /** The local URLs, which differ from `dht.addresses` when others are announced. */
   listening: string[]
-  page: string | undefined
+  /** Where the demo page is: at the first announced address, or else at each local one, loopback last. */
+  pages: string[]
   close(): Promise<void>
 }
 
@@ -151,7 +152,7 @@ export async function startServer(
   return {
     dht,
     listening,
-    page: demo.has('/') ? pageAt(announce[0] ?? listening.at(-1) ?? '') : undefined,
+    pages: demo.has('/') ? (announce[0] ? [announce[0]] : listening).map(pageAt) : [],
     async close() {
       running = undefined
       log('info', 'stopping', { links: dht.stats().links })
