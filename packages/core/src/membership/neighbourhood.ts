@@ -22,11 +22,18 @@ export class Neighbourhood {
   readonly #probing = new Set<Id>()
   readonly #pause = new Backoff(2 * SECOND, MINUTE)
   #next: { timer: Timer; at: number } | undefined
+  /** The last to come back of many missing neighbours. After a split, it knows the others of its half. */
+  #returned: Id | undefined
 
   constructor(overlay: Overlay) {
-    const { local, links } = overlay
+    const { local, links, table } = overlay
     this.#overlay = overlay
     links.closed.on((link) => this.#noteLoss(link))
+    table.returned.on(({ id, failures }) => {
+      if (failures < PROBE_ATTEMPTS || !this.#isNear(id) || !this.#missesMany) return
+      this.#returned = id
+      this.surprised()
+    })
     local.scheduler.every(
       () => local.jitter(PROBE_PAUSE_MS),
       () => this.#probeDue(),
@@ -65,6 +72,11 @@ export class Neighbourhood {
     return this.#overlay.local.serving && this.#overlay.links.routers.length > 0
   }
 
+  get #missesMany(): boolean {
+    const { local, table } = this.#overlay
+    return [...table.doubtful].filter(({ id }) => this.#isNear(id)).length >= local.config.k / 4
+  }
+
   #noteLoss({ id, ending, healthy }: Link): void {
     const { local, links, table } = this.#overlay
     // A node that listens keeps naming its contacts to newcomers, so it cannot give them the benefit of the doubt.
@@ -88,12 +100,14 @@ export class Neighbourhood {
   /** Asks a neighbour, or the network at large, who is near us, and greets those that we do not know. */
   async #search(): Promise<void> {
     const { local, table } = this.#overlay
-    const neighbour = this.#active && this.#pick(table.neighbours.slice(0, local.config.k))
+    const returned = this.#returned
+    this.#returned = undefined
+    const neighbour = this.#active && (returned ?? this.#pick(table.neighbours.slice(0, local.config.k))?.id)
     if (!neighbour) return
     // Neighbours share our blind spots. After a split, only a request that starts far away can land in the other half.
-    const reply = await (local.random() < 0.5
+    const reply = await (!returned && local.random() < 0.5
       ? sample(this.#overlay, local.id, await this.#wayAfar())
-      : ask(this.#overlay, neighbour.id, FIND_NODE, { target: local.id }, { signed: true }))
+      : ask(this.#overlay, neighbour, FIND_NODE, { target: local.id }, { signed: true }))
     for (const { id } of reply?.content.contacts ?? []) {
       const known = table.get(id)
       const missing = !known || (known.failures > 0 && known.lockedUntil <= local.scheduler.now())
@@ -106,9 +120,8 @@ export class Neighbourhood {
    * missing, the way therefore goes to a random node first, which may be of either.
    */
   async #wayAfar(): Promise<readonly Id[] | undefined> {
-    const { local, table, links } = this.#overlay
-    const missing = [...table.doubtful].filter(({ id }) => this.#isNear(id))
-    const stranger = missing.length >= local.config.k / 4 && (await sample(this.#overlay, local.randomId()))
+    const { local, links } = this.#overlay
+    const stranger = this.#missesMany && (await sample(this.#overlay, local.randomId()))
     const router = this.#pick(links.routers)
     return stranger ? stranger.route : router && [router.id]
   }

@@ -77,6 +77,8 @@ export class RoutingTable {
   readonly doubtful = new Set<Contact>()
   /** `fellowReplicas` may have changed. */
   readonly neighboursChanged = new Emitter()
+  /** A contact has answered for itself again, after so many failures. */
+  readonly returned = new Emitter<{ id: Id; failures: number }>()
 
   constructor(self: Id, k: number, b: number, now: () => number) {
     this.#self = self
@@ -112,10 +114,12 @@ export class RoutingTable {
     contact.seenAt = this.#now()
     if (known && known.failures === 0 && !known.waiting) return
     const bucket = this.bucketFor(id)
-    if (contact.failures > 0) {
+    const { failures } = contact
+    if (failures > 0) {
       contact.failures = contact.lockedUntil = 0
       this.doubtful.delete(contact)
       this.#changed(bucket)
+      this.returned.emit({ id, failures })
       return
     }
     if (known) removeFrom(bucket.replacements, contact)
