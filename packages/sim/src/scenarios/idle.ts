@@ -44,10 +44,14 @@ export async function idle(settings: Settings): Promise<Result> {
   await calls.finish(progress)
 
   const median = percentile(handled, 50)
+  // Only payload is traced to its cause, so the bytes on the wire cannot be split.
+  const upkeep = trafficFigures(traffic.since(ofCalls), everyone.length, overMs, 500).filter(
+    ({ name }) => !name.endsWith('on the wire'),
+  )
   return {
     figures: [
       calls.success(99.9),
-      ...labelled('upkeep', trafficFigures(traffic.since(ofCalls), everyone.length, overMs, 500)),
+      ...labelled('upkeep', upkeep),
       ...labelled('with calls', trafficFigures(traffic, everyone.length, overMs)),
       figure("busiest node's messages over the median's", percentile(handled, 100) / median, '×', {
         atMost: 5,
