@@ -6,6 +6,8 @@ import { builtRelease, RELEASES } from '../scripts/releases.js'
 import { nodePeer } from './harness/peers.ts'
 
 const PEERS = 10
+const CLIENTS = 2
+const ROUTERS = PEERS - CLIENTS
 const SIZES = [10, 3000, 60_000]
 
 async function mixedNetwork(release: string, serverDist: string, k = 4) {
@@ -17,18 +19,21 @@ async function mixedNetwork(release: string, serverDist: string, k = 4) {
   for (let index = 0; index < PEERS; index++) {
     const dist = index % 2 ? inRoot('dist') : release
     const run = nodePeer(undefined, { LAB_DIST: dist })
-    // With few links and replicas, each kind of node forwards for the other.
+    // With few links and replicas, each kind of node forwards for the other. Routing may take all of so few
+    // places, so one router of each kind has room for the clients, which would otherwise hold only the server.
+    const maxLinks = index === ROUTERS - 2 || index === ROUTERS - 1 ? PEERS : 5
     const id = await run(
       async (options) => {
-        globalThis.dht = await kadweb.createDht({ ...options, maxLinks: 5 })
+        globalThis.dht = await kadweb.createDht(options)
         return dht.id
       },
-      { bootstrap: address, writerKey, k, client: index >= PEERS - 2 },
+      { bootstrap: address, writerKey, k, maxLinks, client: index >= ROUTERS },
     )
     peers.push({ run, id })
     writerKey ??= await run(() => dht.exportWriterKey())
   }
-  for (const { run } of peers.slice(0, -2)) await expect.poll(() => run(() => dht.stats().serving)).toBe(true)
+  for (const { run } of peers.slice(0, ROUTERS))
+    await expect.poll(() => run(() => dht.stats().serving)).toBe(true)
   return { server, peers }
 }
 
@@ -46,7 +51,7 @@ async function shareRecords(peers, round: string) {
     },
     round,
   )
-  for (const [index, { run }] of [...peers.slice(0, 2), ...peers.slice(-2)].entries()) {
+  for (const [index, { run }] of [...peers.slice(0, 2), ...peers.slice(ROUTERS)].entries()) {
     for (const size of SIZES.map((size) => size + index)) {
       const hash = await run(
         async ({ key, size }) => {
@@ -78,11 +83,14 @@ describe.for(RELEASES)('beside nodes of %s', (commit) => {
     const { server, peers } = await mixedNetwork(release, whose === 'its' ? release : inRoot('dist'))
     await shareRecords(peers, 'with the server')
 
-    await everyone(peers, () =>
-      Promise.all(
-        Array.from({ length: 20 }, (_, line) => dht.put('chat', 'hello', { item: `${dht.id} ${line}` })),
-      ),
-    )
+    // One of each kind at a time: all peers share this machine's cores, and every call has a deadline.
+    for (let first = 0; first < PEERS; first += 2) {
+      await everyone(peers.slice(first, first + 2), () =>
+        Promise.all(
+          Array.from({ length: 20 }, (_, line) => dht.put('chat', 'hello', { item: `${dht.id} ${line}` })),
+        ),
+      )
+    }
     expect(await everyone(peers, async () => (await dht.getAll('chat')).length)).toEqual(
       peers.map(() => 20 * PEERS),
     )
@@ -130,6 +138,9 @@ describe.for(RELEASES)('beside nodes of %s', (commit) => {
       expect(await to.run(async (hash) => (await files.fetchFile(dht, hash)).size, hash)).toBe(2_000_000)
     }
 
+    const routers = peers.slice(0, ROUTERS).map(({ id }) => id)
+    const holdsRouter = (routers) => dht.links().some(({ id }) => routers.includes(id))
+    await expect.poll(() => everyone(peers, holdsRouter, routers)).not.toContain(false)
     await server.stop()
     await shareRecords(peers, 'without it')
   })
