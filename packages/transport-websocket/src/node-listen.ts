@@ -14,8 +14,9 @@ export interface ListenOptions {
   announce?: string | readonly string[]
 }
 
-// Room for the crowd that returns after a restart. The kernel may cap it lower.
-const BACKLOG = 4096
+// The queue must drain within a dial's timeout. In a longer one, a busy server meets only dials that were given up,
+// and the crowd that returns after a restart keeps it full for good. What does not fit, the kernel drops at no cost.
+const BACKLOG = 511
 
 /** Starts `server`, and resolves to the URLs that peers should dial. */
 export async function startListening(server: Server, options: ListenOptions): Promise<string[]> {

@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs'
 import { createServer as createHttpServer } from 'node:http'
@@ -129,6 +130,19 @@ describe('listen', () => {
     expect((await listener()).addresses).toEqual([expect.stringMatching(/^ws:\/\/127\.0\.0\.1:\d+$/)])
     const announced = await listener({ port: 0, announce: ' HTTPS://Dht.Example/ ' })
     expect(announced.addresses).toEqual(['wss://dht.example'])
+  })
+
+  test('lets only a short queue form while it is busy', async () => {
+    const { port } = await listener()
+    const crowd = `
+      let connected = 0
+      for (let count = 0; count < 800; count++)
+        net.connect(${port}, '127.0.0.1', () => connected++).on('error', () => {})
+      setTimeout(() => setImmediate(() => process.stdout.write(String(connected), () => process.exit())), 500)`
+    // This process accepts nothing until the crowd has gone.
+    const queued = Number(execFileSync(process.execPath, ['-e', crowd]))
+    expect(queued).toBeGreaterThan(0)
+    expect(queued).toBeLessThanOrEqual(512)
   })
 })
 
