@@ -2,10 +2,9 @@ import { readFileSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, test } from 'vitest'
 import { client, serve, tempFolder } from '../apps/server/test/harness.ts'
-import { nodePeer } from './harness/peers.ts'
+import { joinClients, PROCESSES } from './harness/clients.ts'
 
 const PEERS = 5000
-const PROCESSES = 2
 // Long enough for keep-alives to cross every link.
 const HOLD_MS = 65_000
 const SETTLE_MS = 30_000
@@ -23,28 +22,8 @@ test.for(CASES)(
   async (valueBytes) => {
     const data = tempFolder()
     const server = await serve(['--data', data])
-    const crowds = Array.from({ length: PROCESSES }, () => nodePeer())
-    const everyCrowd = (body, argument?) => Promise.all(crowds.map((crowd) => crowd(body, argument)))
-
-    // Clients, because the server may not shed them. Each is a whole node that writes and watches.
     const startMs = performance.now()
-    await everyCrowd(
-      async ([bootstrap, count, valueBytes]) => {
-        Object.assign(globalThis, { nodes: [], lost: 0 })
-        let left = count
-        const joinInTurn = async () => {
-          while (left-- > 0) {
-            const dht = await kadweb.createDht({ bootstrap, client: true, transports: [kadweb.websocket()] })
-            dht.on('unlink', () => lost++)
-            await dht.put(dht.id, new Uint8Array(valueBytes))
-            await dht.watch(dht.id).next()
-            nodes.push(dht)
-          }
-        }
-        await Promise.all(Array.from({ length: 4 }, joinInTurn))
-      },
-      [server.address, PEERS / PROCESSES, valueBytes],
-    )
+    const { crowds, everyCrowd, allOnline } = await joinClients(server.address, PEERS, valueBytes)
     const joinSeconds = (performance.now() - startMs) / 1000
 
     const cpuBefore = await server.metric('process_cpu_seconds_total')
@@ -75,8 +54,7 @@ test.for(CASES)(
     // The hardest moment: all come back at once, and renew their watches and records.
     const restarted = await serve(['--data', data, '--port', server.port])
     const restartMs = performance.now()
-    const offline = () => everyCrowd(() => nodes.filter((dht) => dht.status !== 'online').length)
-    await expect.poll(offline, { timeout: 300_000, interval: 1000 }).toEqual(Array(PROCESSES).fill(0))
+    await allOnline(300_000)
     const backSeconds = (performance.now() - restartMs) / 1000
     await sleep(SETTLE_MS)
     const restartPeak = peakMegabytes(restarted.child.pid)
