@@ -39,6 +39,15 @@ test.each([
     },
     /access is denied/,
   ],
+  [
+    'aborting every open',
+    () => {
+      IDBFactory.prototype.open = () => {
+        throw new DOMException('the disk is gone', 'AbortError')
+      }
+    },
+    /the disk is gone/,
+  ],
 ])('with IndexedDB %s, a node warns once and works from memory', async (_, sabotage, cause) => {
   await profile.addInitScript(sabotage)
   for (const { url } of Object.values(sites)) {
@@ -108,6 +117,29 @@ test.each(['secure', 'plain'])(
     await devtools.send('Storage.clearDataForOrigin', { origin, storageTypes: 'indexeddb' })
     await tab.put('after', 'two')
     expect([await tab.get('before'), await tab.get('after')]).toEqual(['one', 'two'])
+    expect(await warningsOf(tab)).toEqual([expect.stringMatching(/^STORAGE_FAILED.*reopening/)])
+    expect(await (await reloaded(tab)).get('after')).toBe('two')
+  },
+)
+
+test.each(['secure', 'plain'])(
+  "on a %s page, a node stays on disk when the site's data is cleared amid its writes",
+  async (kind) => {
+    const tab = await joinIn(await openTab(profile, sites[kind].url))
+    const devtools = await profile.newCDPSession(tab.page)
+    const origin = new URL(tab.page.url()).origin
+    await tab.run((dht) => {
+      globalThis.isCleared = false
+      globalThis.writing = (async () => {
+        for (let count = 0; !isCleared; count++) await dht.put('busy', String(count))
+      })()
+    })
+    await devtools.send('Storage.clearDataForOrigin', { origin, storageTypes: 'indexeddb' })
+    await tab.run(() => {
+      globalThis.isCleared = true
+      return writing
+    })
+    await tab.put('after', 'two')
     expect(await warningsOf(tab)).toEqual([expect.stringMatching(/^STORAGE_FAILED.*reopening/)])
     expect(await (await reloaded(tab)).get('after')).toBe('two')
   },

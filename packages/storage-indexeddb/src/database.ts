@@ -3,8 +3,17 @@ import { promisifyRequest, type UseStore } from 'idb-keyval'
 const OBJECT_STORE = 'entries'
 /** Safari has left `open` pending for good. */
 const OPEN_TIMEOUT_MS = 10_000
+const OPEN_TRIES = 3
 
-export function openDatabase(name: string): Promise<IDBDatabase> {
+/** Clearing the site's data closes a connection, and then aborts the request that would replace it. */
+export function openDatabase(name: string, triesLeft = OPEN_TRIES): Promise<IDBDatabase> {
+  return requestDatabase(name).catch((error) => {
+    if ((error as Error | null)?.name !== 'AbortError' || triesLeft === 1) throw error
+    return openDatabase(name, triesLeft - 1)
+  })
+}
+
+function requestDatabase(name: string): Promise<IDBDatabase> {
   return new Promise((resolve, reject) => {
     const request = indexedDB.open(name)
     const timer = setTimeout(() => {
