@@ -1,14 +1,17 @@
-import { dirname, resolve } from 'node:path'
+import { mkdirSync, writeFileSync } from 'node:fs'
+import { dirname, relative, resolve } from 'node:path'
 import { build } from 'rolldown'
+import { inRoot, root } from './paths.js'
 import { kadwebSource } from './resolve.js'
 
 const isOurs = (id) => /^([./]|@kadweb\/|kadweb($|\/))/.test(id)
-/** These mean something else once all modules are one. */
-const NEEDS_MODULES = /import\.meta|\bvi\.(mock|doMock)\(/
+/** These mean something else once all modules are one, or need Vitest to load them. */
+const NEEDS_VITEST = /import\.meta|\bvi\.(mock|doMock)\(|["']simple-peer["']/
 
 /**
- * A plugin for Vitest that bundles each matching test file with the source that it imports. Vitest reaches every
- * import through a getter, which slows a simulated network down.
+ * A plugin for Vitest that bundles each matching test file with the source that it imports, and leaves the bundle
+ * to Node. Vitest takes seconds to rewrite so much code, and then reaches every import through a getter, which
+ * slows a simulated network down.
  */
 export function bundledTests(files) {
   return {
@@ -23,10 +26,15 @@ export function bundledTests(files) {
         plugins: [kadwebSource('node')],
         transform: { target: 'es2022' },
         write: false,
-        output: { codeSplitting: false, sourcemap: 'hidden', sourcemapPathTransform: absolute },
+        output: { codeSplitting: false, sourcemap: 'inline', sourcemapPathTransform: absolute },
       })
-      const [{ code, map }] = output
-      return NEEDS_MODULES.test(code) ? null : { code, map }
+      const [{ code }] = output
+      if (NEEDS_VITEST.test(code)) return null
+      // Vitest does not touch a module under node_modules.
+      const bundle = inRoot(`node_modules/.cache/bundled-tests/${relative(root, id)}.mjs`)
+      mkdirSync(dirname(bundle), { recursive: true })
+      writeFileSync(bundle, code)
+      return `import ${JSON.stringify(bundle)}`
     },
   }
 }
