@@ -86,3 +86,24 @@ test('tabs whose probation ends together do not pass their old copies for the ne
   const entries = await run(Promise.all(guests.map(({ dht }) => dht.get('key'))))
   expect(entries.map((entry) => entry.text())).toEqual(guests.map(() => 'new'))
 })
+
+test('a tab on probation knows how large the network is, and so asks few nodes', async () => {
+  const size = 120
+  const { world, run } = await network(size)
+  const visitors = await world.addNodes(30)
+  await world.advance(2 * SECOND)
+  for (const node of visitors) await world.close(node)
+  await world.advance(SECOND)
+  const guests = await world.addNodes(8)
+  await world.advance(5 * SECOND)
+  let sent = 0
+  for (const [index, guest] of guests.entries()) {
+    expect(inner(guest).local.membership.isOnProbation).toBe(true)
+    expect(guest.dht.stats().estimatedNodes).toBeGreaterThan(size / 2)
+    expect(guest.dht.stats().estimatedNodes).toBeLessThan(size * 2)
+    const before = guest.host.traffic.messagesSent
+    await run(guest.dht.put(`key ${index}`, 'value'))
+    sent += guest.host.traffic.messagesSent - before
+  }
+  expect(sent / guests.length).toBeLessThan(20)
+})

@@ -96,14 +96,15 @@ export class Joiner {
     const { k, maxLinks } = local.config
     const client = local.config.client || local.membership.isOnProbation
     // A router needs only its nearest neighbours now: it looks itself up in full once it is linked to them.
-    const count = local.config.client ? k : Math.min(k, neighbourLinks(maxLinks) + 2)
+    // One that stays a guest needs all k, or it would misjudge how densely nodes lie.
+    const count = client ? k : Math.min(k, neighbourLinks(maxLinks) + 2)
     await findClosest(this.#overlay, BACKGROUND, local.id, { through, count })
     if (links.size === 0) return
     local.membership.step('locate')
     if (!local.serving && !client)
       await Promise.race([this.#linksSettled(), local.membership.roleChanged.next()])
     if (local.serving) await this.#introduce()
-    else if (!client && count < k) await findClosest(this.#overlay, BACKGROUND, local.id)
+    else if (count < k) await findClosest(this.#overlay, BACKGROUND, local.id)
     this.joined.emit()
   }
 
