@@ -10,8 +10,9 @@ const SIZE = 60_000
 const LARGE_CALLS = 12
 /** Idle traffic comes in bursts, each as large as a dozen small calls. */
 const SMALL_CALLS = 240
-/** One more peer is a client, which holds nothing and so has to ask. */
-const READER = PEERS
+/** Clients, which hold nothing and so have to ask. They take turns, as a get's cost depends on the reader's few links. */
+const READERS = 8
+const readerOf = (call: number): number => PEERS + (call % READERS)
 
 interface Site {
   /** Resolves to how long the calls took, made all at once. */
@@ -24,10 +25,12 @@ interface Site {
 
 async function realSite(): Promise<Site> {
   const { address, hosts, peers, addHost } = await shapedSite()
-  peers.push(nodePeer(await addHost(RATES[0])))
-  await peers[READER](async (bootstrap) => {
-    globalThis.dht = await kadweb.createDht({ bootstrap, client: true })
-  }, address)
+  for (let index = PEERS; index < PEERS + READERS; index++) {
+    peers.push(nodePeer(await addHost(RATES[0])))
+    await peers[index](async (bootstrap) => {
+      globalThis.dht = await kadweb.createDht({ bootstrap, client: true })
+    }, address)
+  }
   return {
     put: (peer, keys, size) =>
       peers[peer](
@@ -53,7 +56,9 @@ async function realSite(): Promise<Site> {
 async function simulatedSite(): Promise<Site> {
   const world = new World({ uplinks: RATES, roundTripMs: 2 })
   await world.addServer()
-  const nodes = await world.addNodes(PEERS + 1, (index) => ({ client: index === READER }))
+  const nodes = await world.addNodes(PEERS + READERS, (index) =>
+    index < PEERS ? {} : { client: true, uplinkBitsPerSecond: RATES[0] },
+  )
   const timed = async (work: Promise<unknown>): Promise<number> => {
     const startMs = world.nowMs
     expect(await world.run(work)).toBeDefined()
@@ -84,12 +89,12 @@ async function measure(site: Site) {
     return { bytes, p50: percentile(times, 50) }
   }
   const smallPuts = await series(SMALL_CALLS, 50, (index) => site.put(index % PEERS, [`small ${index}`], 512))
-  const smallGets = await series(SMALL_CALLS, 50, (index) => site.get(READER, `small ${index}`))
+  const smallGets = await series(SMALL_CALLS, 50, (index) => site.get(readerOf(index), `small ${index}`))
   const puts = await series(LARGE_CALLS, 4000, (index) => site.put(index, [`large ${index}`], SIZE))
-  const gets = await series(LARGE_CALLS, 1000, (index) => site.get(READER, `large ${index}`))
+  const gets = await series(LARGE_CALLS, 1000, (index) => site.get(readerOf(index), `large ${index}`))
   const album = Array.from({ length: 20 }, (_, index) => `album ${index}`)
   return {
-    'idle, B/s a peer': (idlePerMs * 1000) / (PEERS + 1),
+    'idle, B/s a peer': (idlePerMs * 1000) / (PEERS + READERS),
     'put of 512 B, bytes': smallPuts.bytes,
     'get of 512 B, bytes': smallGets.bytes,
     'put of 60 KB, copies': puts.bytes / SIZE,
