@@ -2,6 +2,7 @@
 // Usage: node scripts/run.js [--isolate] [NODE FLAG]... ENTRY.ts [ARGUMENT]...
 import { basename, dirname, isAbsolute, join, resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
+import { ensureChromium } from './chromium.js'
 import { installDependencies } from './install.js'
 import { isolated } from './namespace.js'
 import { inRoot } from './paths.js'
@@ -33,12 +34,16 @@ installDependencies()
 const { build } = await import('rolldown')
 // Beside the entry, so that it finds the same node_modules.
 const file = join(dirname(entry), '.build', `${basename(entry, '.ts')}.mjs`)
-await build({
+const { output } = await build({
   input: entry,
   platform: 'node',
   plugins: [kadwebSource('node'), shippedSimplePeer(), leaveOutside],
   output: { file, codeSplitting: false, sourcemap: true },
 })
+
+// Nothing can be installed from inside the namespace.
+if (output[0].imports.includes(new URL('./chromium.js', import.meta.url).href))
+  process.env.KADWEB_CHROMIUM = await ensureChromium()
 
 const nodeFlags = ['--enable-source-maps', ...flags.filter((flag) => flag !== '--isolate')]
 const command = [process.execPath, ...nodeFlags, file, ...words.slice(entryAt + 1)]
