@@ -75,14 +75,15 @@ test('CodeMirror in four tabs converges with cursors, through reloads, offline e
   await expectText(pages, text)
 
   // With no server to meet the others through, a tab that opens or reloads is offline, and shows the device's copy.
-  const twin = await openTab(di.context(), di.url())
-  await expectText([twin], text)
-  await twin.close()
   for (const [key, typed] of [
     ['Home', 'off'],
     ['End', ' line'],
   ]) {
     const before = await textIn(di)
+    // A reload aborts a save that is under way. The twin shows only what has been saved.
+    const twin = await openTab(di.context(), di.url())
+    await expectText([twin], before)
+    await twin.close()
     await di.reload()
     await expectText([di], before)
     await type(di, key, typed)
@@ -98,14 +99,20 @@ test('CodeMirror in four tabs converges with cursors, through reloads, offline e
 
   const dht = await createDht({ bootstrap: server.address, client: true })
   onTestFinished(() => dht.close())
-  const { readLink } = await openSpace(dht, link)
+  const space = await openSpace(dht, link)
+  const { readLink } = space
   const viewer = await visit('Eve', readLink)
-  await type(ada, 'End', '!')
-  text += '!'
+  const ending = ' The end.'
+  await ada.locator('.cm-content').press('End')
+  await ada.keyboard.insertText(ending)
+  text += ending
   await expectText([viewer], text)
   expect(await viewer.locator('.cm-content').getAttribute('contenteditable')).toBe('false')
   expect([[...pages, viewer].flatMap(pageErrors), warnings]).toEqual([[], []])
 
+  // The viewer had it through the room, which is quicker than the upload.
+  const hasEnding = ({ value }) => Buffer.from(value).includes(ending)
+  await expect.poll(async () => (await space.list()).some(hasEnding)).toBe(true)
   const doc = new Y.Doc()
   for (const page of pages) await page.close()
   const provider = new KadwebProvider(await openSpace(dht, readLink), doc, { name: 'notes' })
