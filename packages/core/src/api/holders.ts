@@ -16,8 +16,9 @@ export interface Holders {
   isKept(): boolean
   /** False while a bootstrap node that may be another keeper is being tried for the first time. */
   areAllKnown(): boolean
-  /** Resolves once every bootstrap address has been tried. */
-  whenTried(): Promise<unknown>
+  /** Every bootstrap address has been tried once. */
+  hasTried(): boolean
+  readonly tried: Pick<Emitter, 'on'>
   isKeeper(id: string): boolean
   /** A keeper is new, away or back. */
   readonly changed: Pick<Emitter, 'on'>
@@ -47,7 +48,8 @@ export function holdersFor(node: DhtNode): Holders {
   return {
     isKept: () => keepers.isKept,
     areAllKnown: () => keepers.areAllKnown,
-    whenTried: async () => node.bootstrap.hasTried || node.bootstrap.tried.next(),
+    hasTried: () => node.bootstrap.hasTried,
+    tried: node.bootstrap.tried,
     isKeeper: (id) =>
       id === idToHex(local.id) ? local.config.keep : keepers.ids.includes(idFrom(fromHex(id))),
     changed: keepers.changed,

@@ -45,8 +45,6 @@ export class Holders {
   #candidates: string[] | null | undefined
   #timers: { search?: { cancel(): void }; retry?: { cancel(): void } | undefined } = {}
   #isStopped = false
-  /** A node that has never been online stays `connecting`, however often it fails. */
-  #hasNodeTried = false
   /** There may be a keeper that is not among the candidates yet. */
   #mayBeMore = false
   /** The item being added has replaced one that was due at the holders, and so is due in its place. */
@@ -61,10 +59,6 @@ export class Holders {
     this.#copy = copy
     this.#visits = visits
     this.#visitor = visitor
-    void port.holders.whenTried().then(() => {
-      this.#hasNodeTried = true
-      this.changed.emit()
-    })
     let overdue: Local[] = []
     this.#carrySoon = port.scheduler.coalesce(CARRY_AFTER_MS / 2, () => {
       this.#carry(overdue)
@@ -79,6 +73,7 @@ export class Holders {
         if (isReplaced) for (const delivery of this.deliveries) delivery.forget(held)
       }),
       port.holders.changed.on(() => this.search()),
+      port.holders.tried.on(() => this.changed.emit()),
       port.channels.onLink((peer, isOpen) => {
         const isNew = !port.holders.isKept() && this.#seats.size < HOLDERS_WITHOUT_KEEPERS
         if (isOpen && this.#seats.get(peer)?.state === 'away') this.resume(peer)
@@ -93,8 +88,9 @@ export class Holders {
 
   /** Some holder has been neither reached nor missed yet. */
   get isTrying(): boolean {
-    const status = this.#port.status()
-    if (!this.#visitor.isOnline()) return status === 'connecting' && !this.#hasNodeTried
+    const port = this.#port
+    // A node that has never been online stays `connecting`, however often it fails.
+    if (!this.#visitor.isOnline()) return port.status() === 'connecting' && !port.holders.hasTried()
     return this.#candidates === undefined || this.#count('trying') > 0
   }
 
