@@ -258,8 +258,9 @@ export class Bootstrap {
   /** Addresses that peers named, for a node without links. They are only followed within its reach. */
   async #tryFallbacks(addresses: Iterable<string>): Promise<void> {
     const { local, links } = this.#overlay
-    // They would only lead back to the server that has said no.
-    if (links.size > 0 || [...this.#entrances].some(({ objection }) => objection)) return
+    const objections = Array.from(this.#entrances, ({ objection }) => objection)
+    // They would only lead back to the servers that have said no.
+    if (links.size > 0 || (objections.length > 0 && objections.every(Boolean))) return
     const queue = local.shuffled(dialable(this.#overlay, addresses))
     let followed = 0
     await inPool(queue, FALLBACKS_AT_ONCE, async (address) => {
