@@ -211,6 +211,22 @@ test('tabs that slept through a restart of the server call nothing missing befor
   expect(await textOf(world, nodes[0].dht.get('meanwhile'))).toBe('news')
 })
 
+test('a get that begins before the peers of a restarted server are back sees what they have written', async () => {
+  const { world, server, nodes, run } = await network(4)
+  await world.advance(10 * SECOND)
+  await world.close(server)
+  await world.advance(2 * SECOND)
+  world.partition(nodes)
+  await world.addServer({ address: server.dht.addresses[0] })
+  const { dht } = await world.addNode()
+  await run(dht.put('note', 'older'))
+  await run(nodes[0].dht.put('note', 'newer'))
+  const read = dht.get('note')
+  await world.advance(SECOND / 2)
+  world.heal()
+  expect(await textOf(world, read)).toBe('newer')
+})
+
 test.each([
   ['answers', 2],
   ['refuses', 3],

@@ -1,7 +1,6 @@
 // When a read may say that what it has not found is not there.
 import { DhtError } from '../contract/errors.ts'
 import { MAX_LISTED_ENTRIES } from '../contract/limits.ts'
-import { RETURN_MS } from '../local/membership.ts'
 import { isLive, type KeyedRecord, newestFirst } from '../records/record.ts'
 import type { RecordLayer } from '../records/record-layer.ts'
 import { BACKGROUND, type Operation } from '../routing/operation.ts'
@@ -32,14 +31,13 @@ export async function readConclusively(
     const startedAt = scheduler.now()
     const read = await new Read(node, operation, plan).run()
     const isSure = membership.wasSureSince(startedAt)
-    // Peers that are yet to return cannot have replaced what is younger than the doubt.
-    const since = plan.scope === 'newest' ? time.now() + membership.unsureForMs - RETURN_MS : 0
     // A room with only this node in it says that all else is missing, as a whole listing does.
     const isAnswer = ({ record }: KeyedRecord): boolean =>
-      isLive(record, time.now()) && record.version >= since && !equalBytes(record.writer, signer.publicKey)
+      isLive(record, time.now()) && !equalBytes(record.writer, signer.publicKey)
+    // Which of several is the newest, only a sure read can tell.
     const isFound = plan.takesFirst
       ? read.findings.hasLive
-      : plan.scope !== 'all' && read.records.some(isAnswer)
+      : plan.scope !== 'all' && plan.scope !== 'newest' && read.records.some(isAnswer)
     if (isFound || (isSure && read.isConclusive) || operation.abandoned) return read
     await scheduler.sleep(RETRY_MS)
   }
