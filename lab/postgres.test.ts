@@ -31,7 +31,8 @@ describe('conformance', () => {
 test('nothing that was saved is lost when the database crashes under writes, three times', async () => {
   const url = postgres.newDatabase()
   const server = await serve(['--data', url])
-  const writer = await client(server.address)
+  // A write then waits for the server however long the database takes to recover.
+  const writer = await client(server.address, { storage: false })
   const space = await savedSpace(writer)
   const saved = ['a']
   let isWriting = true
