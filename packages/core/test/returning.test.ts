@@ -37,6 +37,19 @@ test("a profile's writes are renewed by whichever of its tabs is open", async ()
   expect(await textOf(world, nodes[0].dht.get('draft'))).toBe('saved')
 })
 
+test("a tab stays a replica of its profile's write when another of its tabs is the first to see that replaced", async () => {
+  const { world, run } = await network(3, { keep: false })
+  const [first, second] = await world.addNodes(2, { profile: new SimProfile(), writerKey })
+  await run(first.dht.put('draft', 'old'))
+  await world.advance(5 * SECOND)
+  world.partition([second])
+  const elsewhere = await world.addNode({ writerKey })
+  await run(elsewhere.dht.put('draft', 'new'))
+  await world.advance(5 * SECOND)
+  expect(await textOf(world, first.dht.get('draft', { local: true }))).toBe('new')
+  expect(await textOf(world, second.dht.get('draft', { local: true }))).toBe('old')
+})
+
 test.each([true, false])(
   'a restarted server (storage kept: %s) is no second network',
   async (keepsStorage) => {

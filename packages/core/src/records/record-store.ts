@@ -114,8 +114,10 @@ export class RecordStore {
     this.#storage.follow((keyId, slot, name, bytes) => {
       const saved = bytes && decode(stored, bytes)
       const held = this.#byKey.get(keyId)?.get(slot)
-      if (saved) this.#local.scheduler.run(() => this.put(saved, { renewMs: saved.renewMs, savedAs: name }))
-      else if (held?.savedAs === name) this.#unindex(held)
+      const { scheduler, serving } = this.#local
+      if (saved) scheduler.run(() => this.put(saved, { renewMs: saved.renewMs, savedAs: name }))
+      // It is no longer the profile's own. But this tab may be a replica, and has yet to get what replaced it.
+      else if (held?.savedAs === name && this.#unindex(held) && serving) scheduler.run(() => this.put(held))
     })
     let damaged = 0
     for await (const [name, bytes] of this.#storage.load()) {
