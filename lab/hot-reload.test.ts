@@ -1,4 +1,4 @@
-// The manual's own samples, edited on disk under Vite's dev server.
+// A React app, and the manual's own recipe, edited on disk under Vite's dev server.
 import { readFileSync } from 'node:fs'
 import react from '@vitejs/plugin-react'
 import { joinRoom } from 'kadweb/rooms'
@@ -14,6 +14,35 @@ const MAIN = `
   import { createRoot } from 'react-dom/client'
   import App from './App.tsx'
   createRoot(document.querySelector('div')).render(<StrictMode><App /></StrictMode>)`
+const GUESTBOOK = `
+import { DhtProvider, useDht, useEntries, useRoom } from 'kadweb/react'
+
+export default function App() {
+  return (
+    <DhtProvider bootstrap="ws://localhost:4160">
+      <Guestbook />
+    </DhtProvider>
+  )
+}
+
+function Guestbook() {
+  const { dht } = useDht()
+  const { peers } = useRoom('lobby', { presence: { name: 'Ada' } })
+  const { entries, loading, error, retry } = useEntries('guestbook')
+  if (error) return <button onClick={retry}>{error.message} Try again</button>
+  if (loading) return <p>Loading…</p>
+  return (
+    <main>
+      <h1>Guestbook</h1>
+      <p>Others here: {peers.length}</p>
+      <button onClick={() => dht?.put('guestbook', 'Hello', { item: String(Date.now()) })}>Sign</button>
+      {entries.map((entry) => (
+        <p key={entry.writer + entry.item}>{entry.text()}</p>
+      ))}
+    </main>
+  )
+}
+`
 
 const browser = await launchChromium()
 afterAll(() => browser.close())
@@ -56,7 +85,7 @@ async function develop(main: string, files: Record<string, string>, ...rest) {
 }
 
 test('five edits of an app with the provider leave one node, which never restarts or leaves its room', async () => {
-  const files = { 'main.tsx': MAIN, 'App.tsx': sample('docs/react.md', 'function Guestbook') }
+  const files = { 'main.tsx': MAIN, 'App.tsx': GUESTBOOK }
   const { server, comings, vite, page, counts } = await develop(
     'main.tsx',
     files,
