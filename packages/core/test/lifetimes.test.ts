@@ -76,6 +76,23 @@ test('a newer entry does not fade from the tabs while an older one is renewed', 
   for (const { dht } of nodes) expect((await dht.get('key', { local: true })).text()).toBe('newer')
 })
 
+test('a copy that lapsed while its tab was away does not come back beside a renewed entry', async () => {
+  const { world, server, nodes, run } = await network(2)
+  const [writer, holder] = nodes
+  await run(writer.dht.put('wall', 'replaced'))
+  await run(holder.dht.put('wall', 'renewed'))
+  await world.advance(5 * SECOND)
+  await world.close(holder)
+  await run(writer.dht.put('wall', 'brief', { ttlMs: MINUTE }))
+  await world.close(writer)
+  await world.close(server)
+  await world.advance(50 * HOUR)
+  await world.addServer({ address: server.dht.addresses[0] })
+  const { dht } = await world.addNode({ storage: holder.storage })
+  await world.advance(5 * MINUTE)
+  expect(texts(await run(dht.getAll('wall')))).toEqual(['renewed'])
+})
+
 test('a keeper has every entry of a key that is full on the tabs, and a listing or a watch gets them all', async () => {
   const { world, server, nodes, run } = await network(3, {}, { uplinks: [] })
   const warnings = []

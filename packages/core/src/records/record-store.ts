@@ -436,15 +436,18 @@ export class RecordStore {
   #sweep(): Promise<void> {
     const now = this.#local.time.earliest()
     if (this.bytes - this.#publishedBytes < this.#maxBytes * ROOMY_SHARE) this.horizon = 1
-    return this.#local.scheduler.inSlices(this.#byKey.values(), (slots) => {
-      if (slots.size > 1 && this.keeping?.isKept) holdTogether([...slots.values()], this.#local.time.now())
+    return this.#local.scheduler.inSlices(this.#byKey, ([keyId, slots]) => {
+      if (slots.size > 1 && this.keeping?.isKept) holdTogether(this.entries(keyId), this.#local.time.now())
       for (const held of slots.values())
         if (held.renewMs === 0 && !this.#isCurrent(held, now)) this.remove(held)
     })
   }
 }
 
-/** What lasts leaves a key only with all the rest, or a reader would take an older entry for the newest. */
+/**
+ * What lasts leaves a key only with all the rest, or a reader would take an older entry for the newest. What has
+ * lapsed must stay out: whatever replaced it may have lapsed too.
+ */
 function holdTogether(entries: readonly StoredRecord[], now: number): void {
   const keptUntil = entries.reduce((latest, { record }) => Math.max(latest, record.keptUntil), 0)
   for (const held of entries) {
