@@ -70,11 +70,14 @@ export async function chromiumPeer(
 }
 
 /** Starts the peer's node as the global `dht`, and returns its id. */
-export function joinNetwork(peer: Peer, bootstrap: string | string[]): Promise<string> {
-  return peer(async (bootstrap) => {
-    globalThis.dht = await kadweb.createDht({ bootstrap })
-    return dht.id
-  }, bootstrap)
+export function joinNetwork(peer: Peer, bootstrap: string | string[], options = {}): Promise<string> {
+  return peer(
+    async (options) => {
+      globalThis.dht = await kadweb.createDht(options)
+      return dht.id
+    },
+    { bootstrap, ...options },
+  )
 }
 
 export function transportTo(peer: Peer, id: string): Promise<string | undefined> {
