@@ -82,7 +82,10 @@ export class Freshness {
     const holders = this.witnesses().filter(
       (tab) => (this.copies.get(tab)?.get(slot)?.version ?? 0) >= version,
     )
-    const arrivedMs = Math.min(...holders.map((tab) => this.ledger.heldSinceMs(tab, write)))
+    // A node is within reach only while it serves, whatever it has held before.
+    const arrivedMs = Math.min(
+      ...holders.map((tab) => Math.max(tab.roleSinceMs, this.ledger.heldSinceMs(tab, write))),
+    )
     return behind.length >= WITNESSES && this.startMs - Math.max(endMs, arrivedMs) < SPREAD_MS
   }
 }

@@ -36,6 +36,8 @@ export interface Tab {
   startedAtMs: number
   /** When it last started, thawed or came back online. Infinity while it is away. */
   presentSinceMs: number
+  /** When it last began or ceased to serve. */
+  roleSinceMs: number
   /** When a partition last moved it. */
   movedAtMs: number
   /** The records that it has stored in this run, by key. */
@@ -165,9 +167,13 @@ export class Site {
         host,
         startedAtMs: nowMs,
         presentSinceMs: nowMs,
+        roleSinceMs: nowMs,
         movedAtMs: -HOUR,
         arrivals: new Map(),
       }
+      nodeOf(dht).local.membership.roleChanged.on(() => {
+        tab.roleSinceMs = world.nowMs
+      })
       nodeOf(dht).store.changed.on(({ keyId, slot, record }) => {
         const arrival = { keyId, slot, record, atMs: world.nowMs }
         if (!tab.arrivals.get(keyId)?.push(arrival)) tab.arrivals.set(keyId, [arrival])
