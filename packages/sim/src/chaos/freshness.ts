@@ -50,11 +50,13 @@ export class Freshness {
   }
 
   /** Whether the slot may be read as empty: `write`, or something later, is a delete or has run out. */
-  mayBeGone({ slot, version }: Write, holder: Tab): boolean {
+  mayBeGone({ slot, version, startMs, ttlMs = Infinity }: Write, holder: Tab): boolean {
     const held = this.copies.get(holder)?.get(slot) as DhtRecord
     const isRenewal = (record: DhtRecord): boolean => record.version === held.version && !record.deleted
     return (
       !this.ledger.isLive(held) ||
+      // No copy of it need be left, while the holder has a later write that is still under way.
+      startMs + ttlMs <= this.site.world.nowMs ||
       // One that was made during the call may have been replaced again by its end.
       this.ledger
         .writes(this.key, slot)
