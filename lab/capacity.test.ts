@@ -13,7 +13,6 @@ function peakMegabytes(pid: number): number {
   return (Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) * 1024) / 1e6
 }
 
-// The larger values all but fill the default --max-storage.
 const CASES = [512, 38_000]
 
 test.for(CASES)(
