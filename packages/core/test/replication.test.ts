@@ -1,6 +1,6 @@
 import { memoryStorage } from '@kadweb/core'
 import { Bill, HOUR, MINUTE } from '@kadweb/sim'
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { chooseId } from '../../sim/src/chosen-ids.ts'
 import { distanceShare, flipBit, idFrom, idToHex, sharedBits, withPrefix } from '../src/addressing/id.ts'
 import { cacheLifetimeMs } from '../src/replica/cache.ts'
@@ -68,6 +68,31 @@ test('a newcomer downloads what the network holds once, however many neighbours 
   await world.advance(MINUTE)
   expect(newcomer.dht.held()).toHaveLength(500)
   expect(newcomer.host.traffic.bytesReceived).toBeLessThan(500 * 1150 * 1.3)
+})
+
+test('a holder does not go through its records again for every page that a newcomer fetches', async () => {
+  const { world, server, run } = await network(1, { keep: false }, { uplinks: [] })
+  await run(
+    Promise.all(Array.from({ length: 100 }, (_, at) => server.dht.put(`${at}`, world.random.bytes(50_000)))),
+  )
+  for (const node of world.nodes) await world.close(node)
+  await world.advance(MINUTE)
+  const walks = vi.spyOn(inner(server).store, 'keys')
+  const [newcomer] = await world.addNodes(1)
+  await world.until(() => newcomer.dht.held().length === 100, MINUTE)
+  // A page has two of them.
+  expect(walks.mock.calls.length).toBeLessThan(25)
+})
+
+test('a node with millions of records still answers a newcomer', async () => {
+  const { world, server, run } = await network(1, { keep: false })
+  await run(server.dht.put('key', 'value'))
+  for (const node of world.nodes) await world.close(node)
+  await world.advance(MINUTE)
+  inner(server).store.count += 5_000_000
+  const [newcomer] = await world.addNodes(1)
+  await world.until(() => heldBy(newcomer, 'key'), MINUTE)
+  expect(heldBy(newcomer, 'key').reason).toBe('replica')
 })
 
 test.each([

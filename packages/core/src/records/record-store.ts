@@ -87,6 +87,8 @@ export class RecordStore {
   horizon = 1
   bytes = 0
   count = 0
+  /** Rises with every record that comes or goes. */
+  revision = 0
   /** How often `admit` has said no. */
   denied = 0
   #publishedBytes = 0
@@ -423,6 +425,7 @@ export class RecordStore {
   }
 
   #account(held: StoredRecord, sign: 1 | -1): void {
+    this.revision++
     this.count += sign
     this.bytes += sign * held.bytes
     if (held.published) this.#publishedBytes += sign * held.bytes

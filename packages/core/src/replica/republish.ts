@@ -110,6 +110,11 @@ export class Republisher {
     this.#roundSoon()
   }
 
+  /** How many records it would go through to answer a neighbour. */
+  costOfAnswering(link: Link, territory: Territory): number {
+    return this.#shared.costOf({ ...this.#neighbourAt(link), territory }, this.territory)
+  }
+
   /** The collection that a neighbour asks about. */
   sharedWith(link: Link, territory: Territory): Collection {
     const neighbour = this.#neighbourAt(link)

@@ -1,5 +1,6 @@
 // SYNC, as the node that holds the records answers it.
 import type { Id } from '../addressing/id.ts'
+import { REQUESTS_PER_SECOND_PER_LINK } from '../contract/limits.ts'
 import type { Link } from '../links/link.ts'
 import { heldCollection, type RecordLayer } from '../records/record-layer.ts'
 import type { Incoming } from '../routing/rpc.ts'
@@ -65,7 +66,10 @@ export function serveSync(node: RecordLayer, republisher: Republisher, watchers:
       if (!first || !page) return void local.counters.invalid++
       // Only a link proves who asks.
       if (territory && request.route.length > 1) return undefined
-      const work = MAX_RANGES - page.ranges + (territory ? store.count / RECORDS_PER_REQUEST : 0)
+      const records = link && territory ? republisher.costOfAnswering(link, territory) : 0
+      // What cost more than a link may ever spend would never be answered.
+      const work =
+        MAX_RANGES - page.ranges + Math.min(records / RECORDS_PER_REQUEST, REQUESTS_PER_SECOND_PER_LINK)
       if (!link || link.requestBudget.take(work, local.scheduler.now()) > 0)
         return void node.forwarder.refuse(packet)
       return territory ? answerNeighbour(link, territory, first, page) : answerKeys(request, page)

@@ -15,6 +15,14 @@ interface Declined extends Entry {
   keptUntil: number
 }
 
+/** An index, with what it was built for and the span of network time in which it holds. */
+interface Built {
+  view: string
+  from: number
+  until: number
+  index: Index<KeyedEntry | Declined>
+}
+
 /** The other node, as far as this one knows it. */
 export interface Neighbour {
   readonly id: Id
@@ -26,6 +34,8 @@ export class SharedKeys {
   readonly #node: RecordLayer
   /** Records that this node would not take count as held, or every neighbour would send them again and again. */
   readonly #declined = new Map<bigint, Declined>()
+  /** A neighbour that fetches much asks about the same index for every page. */
+  #last: Built | undefined
 
   constructor(node: RecordLayer) {
     const { local } = node
@@ -33,13 +43,21 @@ export class SharedKeys {
     // There may be room for them by now.
     local.scheduler.every(
       () => local.jitter(2 * HOUR),
-      () => this.#declined.clear(),
+      () => {
+        this.#declined.clear()
+        this.#last = undefined
+      },
     )
   }
 
   /** It has refused more than it can remember, and had better fetch nothing more. */
   get isOverrun(): boolean {
     return this.#declined.size >= MAX_DECLINED
+  }
+
+  /** How many records it would go through for the index. */
+  costOf(neighbour: Neighbour, own: Territory): number {
+    return this.#reusable(neighbour, own) ? 0 : this.#node.store.count
   }
 
   /** It shows what was held when it was first looked at, and again whenever the neighbour's territory has changed. */
@@ -52,9 +70,10 @@ export class SharedKeys {
     return {
       withIndex: (work) => {
         const territory = JSON.stringify(neighbour.territory ?? '')
-        // What lasts goes to a keeper's archive and back key by key, so that no visitor is handed all of it.
-        if (built?.territory !== territory)
-          built = { territory, index: this.#index(isShared, own.isKeeper || !!neighbour.territory?.isKeeper) }
+        if (built?.territory !== territory) {
+          this.#last = this.#reusable(neighbour, own) ?? this.#build(neighbour, own, isShared)
+          built = { territory, index: this.#last.index }
+        }
         return work(built.index)
       },
       read: (entries) => entries.flatMap((entry) => ('keyed' in entry ? entry.keyed.record : [])),
@@ -74,26 +93,45 @@ export class SharedKeys {
             isFleeting: isFleeting(record),
             keptUntil: record.keptUntil,
           })
+        this.#last = undefined
         return outcome
       },
     }
   }
 
-  #index(isShared: (keyId: Id) => boolean, isOnlyFleeting: boolean): Index<KeyedEntry | Declined> {
+  #viewOf({ id, territory }: Neighbour, own: Territory): string {
+    return JSON.stringify([id, territory, own, this.#node.store.revision])
+  }
+
+  #reusable(neighbour: Neighbour, own: Territory): Built | undefined {
+    const last = this.#last
+    const now = this.#node.local.time.now()
+    return last?.view === this.#viewOf(neighbour, own) && last.from <= now && now < last.until
+      ? last
+      : undefined
+  }
+
+  #build(neighbour: Neighbour, own: Territory, isShared: (keyId: Id) => boolean): Built {
     const { local, store } = this.#node
+    // What lasts goes to a keeper's archive and back key by key, so that no visitor is handed all of it.
+    const isOnlyFleeting = own.isKeeper || !!neighbour.territory?.isKeeper
     const entries: (KeyedEntry | Declined)[] = []
+    let until = Number.POSITIVE_INFINITY
     for (const keyId of store.keys()) {
       for (const held of isShared(keyId) && (!isOnlyFleeting || store.isFleeting(keyId))
         ? store.replicated(keyId)
         : []) {
         entries.push(store.entryOf(held))
+        until = Math.min(until, held.record.keptUntil)
         if (this.#declined.size > 0) this.#declined.delete(store.entryOf(held).id)
       }
     }
     const now = local.time.now()
     for (const entry of this.#declined.values())
-      if (entry.keptUntil > now && isShared(entry.keyId) && (entry.isFleeting || !isOnlyFleeting))
+      if (entry.keptUntil > now && isShared(entry.keyId) && (entry.isFleeting || !isOnlyFleeting)) {
         entries.push(entry)
-    return indexOf(entries)
+        until = Math.min(until, entry.keptUntil)
+      }
+    return { view: this.#viewOf(neighbour, own), from: now, until, index: indexOf(entries) }
   }
 }
