@@ -13,6 +13,8 @@ import { cpuMs } from '../worker.ts'
 import { skippingClock } from './skipping-clock.ts'
 
 const VALUE_BYTES = 512
+/** Comparing and sweeping begin within a second, and take less than another. */
+const UPKEEP_MS = 5000
 const MAX_STORAGE_BYTES = 2 ** 40
 const clock = skippingClock()
 let holder: Dht
@@ -126,7 +128,7 @@ export const workload = {
     return pass('second').finally(() => client.close())
   },
 
-  /** A newcomer is handed every record. Then comes the hourly republishing, with the sweep for expiry. */
+  /** A newcomer is handed every record. Then an hour's upkeep is due: the two compare their records, and sweep out expired ones. */
   async upkeep(folder: string): Promise<Record<string, number>> {
     const { records } = holder.stats()
     const handover = await turnsDuring(async () => {
@@ -136,12 +138,8 @@ export const workload = {
       await sleep(1000)
     })
     const hourly = await turnsDuring(async () => {
-      const traffic = (): number => holder.stats().bytesSent + holder.stats().bytesReceived
-      const before = traffic()
       clock.skip(HOUR)
-      // An offer names each record by its key and slot, of 20 bytes each.
-      await until(() => traffic() - before >= 40 * records)
-      await sleep(1000)
+      await sleep(UPKEEP_MS)
     })
     return {
       handoverStallMs: handover.longestMs,
