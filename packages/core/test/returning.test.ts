@@ -50,6 +50,19 @@ test("a tab stays a replica of its profile's write when another of its tabs is t
   expect(await textOf(world, second.dht.get('draft', { local: true }))).toBe('old')
 })
 
+test("clear() drops a profile's own records in each of its tabs", async () => {
+  const { world, run } = await network(3, { keep: false })
+  const [first, second] = await world.addNodes(2, { profile: new SimProfile(), writerKey })
+  await run(first.dht.put('draft', 'mine'))
+  await world.advance(5 * SECOND)
+  expect(second.dht.held()).toHaveLength(1)
+  // So that no neighbour hands it back.
+  world.partition([first, second])
+  await run(first.dht.clear())
+  await world.advance(SECOND)
+  expect([first.dht.held(), second.dht.held()]).toEqual([[], []])
+})
+
 test.each([true, false])(
   'a restarted server (storage kept: %s) is no second network',
   async (keepsStorage) => {

@@ -30,6 +30,8 @@ const HEX_DIGITS = 4 * ID_BYTES
 
 export class RecordStorage {
   readonly #prefix: string
+  /** Nothing is saved under this name. Erasing it tells the other tabs why records go in the same write. */
+  readonly #cleared: string
   readonly #storage: Storage
   readonly #profile: Profile | undefined
   readonly #own: WriteQueue
@@ -37,6 +39,7 @@ export class RecordStorage {
 
   constructor({ domain, platform }: LocalNode, queue: WriteQueue) {
     this.#prefix = `${domain.storagePrefix}record/`
+    this.#cleared = `${domain.storagePrefix}cleared`
     this.#storage = platform.storage
     this.#profile = platform.profile
     this.#own = queue
@@ -54,12 +57,15 @@ export class RecordStorage {
   }
 
   /** Tells of what other tabs of the profile save, and with no bytes of what they erase. */
-  follow(listener: (keyId: Id, slot: Id, name: string, bytes: Uint8Array | undefined) => void): void {
+  follow(
+    listener: (keyId: Id, slot: Id, name: string, bytes: Uint8Array | undefined, isCleared: boolean) => void,
+  ): void {
     this.#profile?.onChange((changes) => {
+      const isCleared = changes.some(([name]) => name === this.#cleared)
       for (const [name, bytes] of changes) {
         if (!name.startsWith(this.#prefix)) continue
         const ids = fromHex(name.slice(this.#prefix.length, this.#prefix.length + HEX_DIGITS))
-        listener(idFrom(ids), idFrom(ids, ID_BYTES), name, bytes)
+        listener(idFrom(ids), idFrom(ids, ID_BYTES), name, bytes, isCleared)
       }
     })
   }
@@ -76,6 +82,10 @@ export class RecordStorage {
 
   erase(name: string): Promise<void> {
     return this.#queueFor(name).write([name, undefined])
+  }
+
+  noteCleared(): Promise<void> | undefined {
+    return this.#shared?.write([this.#cleared, undefined])
   }
 
   async flushed(): Promise<void> {

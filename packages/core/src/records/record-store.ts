@@ -113,13 +113,14 @@ export class RecordStore {
   }
 
   async load(): Promise<void> {
-    this.#storage.follow((keyId, slot, name, bytes) => {
+    this.#storage.follow((keyId, slot, name, bytes, isCleared) => {
       const saved = bytes && decode(stored, bytes)
       const held = this.#byKey.get(keyId)?.get(slot)
       const { scheduler, serving } = this.#local
       if (saved) scheduler.run(() => this.put(saved, { renewMs: saved.renewMs, savedAs: name }))
       // It is no longer the profile's own. But this tab may be a replica, and has yet to get what replaced it.
-      else if (held?.savedAs === name && this.#unindex(held) && serving) scheduler.run(() => this.put(held))
+      else if (held?.savedAs === name && this.#unindex(held) && serving && !isCleared)
+        scheduler.run(() => this.put(held))
     })
     let damaged = 0
     for await (const [name, bytes] of this.#storage.load()) {
@@ -265,7 +266,10 @@ export class RecordStore {
 
   async clear(): Promise<void> {
     const all = [...this.#byKey.values()].flatMap((slots) => [...slots.values()])
-    await Promise.all(all.map((held) => this.#unindex(held) && this.#erase(held)))
+    await Promise.all([
+      this.#storage.noteCleared(),
+      ...all.map((held) => this.#unindex(held) && this.#erase(held)),
+    ])
   }
 
   flushed(): Promise<void> {
