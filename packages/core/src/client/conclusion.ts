@@ -37,7 +37,7 @@ export async function readConclusively(
     // Which of several is the newest, only a sure read can tell.
     const isFound = plan.takesFirst
       ? read.findings.hasLive
-      : plan.scope !== 'all' && plan.scope !== 'newest' && read.records.some(isAnswer)
+      : (plan.scope === 'immutable' || plan.scope === 'sample') && read.records.some(isAnswer)
     if (isFound || (isSure && read.isConclusive) || operation.abandoned) return read
     await scheduler.sleep(RETRY_MS)
   }

@@ -1,7 +1,7 @@
 // The records that a node holds: indexed in memory, and written through to its Storage.
 
-import { compareDistance, distanceShare, type Id, idFrom } from '../addressing/id.ts'
-import { CLOCK_TOLERANCE_MS, MAX_ENTRIES_PER_KEY, MINUTE, SECOND, WRITER_SHARE } from '../contract/limits.ts'
+import type { Id } from '../addressing/id.ts'
+import { CLOCK_TOLERANCE_MS, MAX_ENTRIES_PER_KEY, MINUTE, SECOND } from '../contract/limits.ts'
 import type { LocalNode } from '../local/local-node.ts'
 import { storageError, type WriteQueue } from '../local/persistence.ts'
 import { type Collection, indexOf } from '../sync/collection.ts'
@@ -10,7 +10,8 @@ import { RecentMap } from '../util/recent-map.ts'
 import { decode, encode } from '../wire/codec.ts'
 import { type DhtRecord, isLasting, isSealed } from '../wire/record.ts'
 import { type Held, isAdmitted } from './admission.ts'
-import { crowdedOut, FarthestKeys } from './eviction.ts'
+import { crowdedOut } from './eviction.ts'
+import { Quota } from './quota.ts'
 import {
   bounded,
   compareContent,
@@ -27,10 +28,7 @@ import { type Sought, select } from './selection.ts'
 /** Charged for each record on top of its bytes, so that a flood of tiny ones is bounded too. */
 const INDEX_BYTES = 512
 const WARN_EVERY_MS = 10 * SECOND
-
 const SWEEP_MS = 2 * MINUTE
-/** A store that was full asks for far keys again once it is no fuller than this. */
-const ROOMY_SHARE = 0.8
 
 /** How a record came: as a write, from a replica that has synced it, from a keeper, out of a fellow keeper's archive, or from anyone else. */
 export type Source = 'write' | 'replica' | 'keeper' | 'fellow' | 'stranger'
@@ -72,26 +70,20 @@ export class RecordStore {
   readonly #local: LocalNode
   readonly #storage: RecordStorage
   readonly #byKey = new Map<Id, Map<Id, StoredRecord>>()
-  readonly #bytesByWriter = new Map<Id, number>()
-  readonly #cached = new Set<StoredRecord>()
-  readonly #farthest: FarthestKeys
   readonly #versions = new RecentMap<Id, number>(1024)
   /** For each key that has refused or dropped a record: the version above the newest of those. */
   readonly #floors = new RecentMap<Id, number>(4096)
-  readonly #maxBytes: number
   #warnedAt = Number.NEGATIVE_INFINITY
   /** Its own records, which count against no quota. */
   readonly published = new Set<StoredRecord>()
+  readonly quota: Quota
   keeping: Keeping | undefined
-  /** How far from this node, as a share of the id space, the keys lie that it has had no room for. */
-  horizon = 1
   bytes = 0
   count = 0
   /** Rises with every record that comes or goes. */
   revision = 0
   /** How often `admit` has said no. */
   denied = 0
-  #publishedBytes = 0
   /** The last reason why the storage refused a write. */
   lastFailure: unknown
   /** A slot has new content, or was renewed. */
@@ -104,8 +96,7 @@ export class RecordStore {
   constructor(local: LocalNode, queue: WriteQueue, maxBytes = local.config.maxStorageBytes) {
     this.#local = local
     this.#storage = new RecordStorage(local, queue)
-    this.#maxBytes = maxBytes
-    this.#farthest = new FarthestKeys(local.id)
+    this.quota = new Quota(local.id, maxBytes, this.#byKey, (held) => this.remove(held))
     local.scheduler.every(
       () => local.jitter(SWEEP_MS),
       () => this.#sweep(),
@@ -356,7 +347,7 @@ export class RecordStore {
   }
 
   #makeRoom(held: StoredRecord, old: StoredRecord | undefined): boolean {
-    const fits = this.#fitsStore(held, old) && (old !== undefined || this.#fitsKey(held))
+    const fits = this.quota.makeRoom(held, old) && (old !== undefined || this.#fitsKey(held))
     if (!fits) this.#local.counters.refused++
     return fits
   }
@@ -378,41 +369,10 @@ export class RecordStore {
     return true
   }
 
-  #fitsStore(held: StoredRecord, old: StoredRecord | undefined): boolean {
-    const { id: self } = this.#local
-    const growth = held.bytes - (old && !old.published ? old.bytes : 0)
-    if (held.published || growth <= 0) return true
-    const writer = writerOf(held.record)
-    if (writer && (this.#bytesByWriter.get(writer) ?? 0) + growth > this.#maxBytes * WRITER_SHARE)
-      return false
-    if (held.bytes > this.#maxBytes) return false
-    const replicasAt = (keyId: Id): StoredRecord[] =>
-      [...(this.#byKey.get(keyId)?.values() ?? [])].filter(({ published }) => !published)
-    while (this.bytes - this.#publishedBytes + growth > this.#maxBytes) {
-      const [cached] = this.#cached
-      if (cached) {
-        this.remove(cached)
-        continue
-      }
-      if (held.cachedUntil !== undefined) return false
-      const farthest = this.#farthest.farthest(
-        () => this.keys(),
-        (keyId) => replicasAt(keyId).length > 0,
-      )
-      const isFarthest = farthest === undefined || compareDistance(self, farthest, held.keyId) <= 0
-      this.horizon = Math.min(this.horizon, distanceShare(self, isFarthest ? held.keyId : farthest))
-      if (isFarthest) return false
-      for (const victim of replicasAt(farthest)) this.remove(victim)
-    }
-    return true
-  }
-
   #index(held: StoredRecord): void {
     const slots = this.#byKey.get(held.keyId) ?? new Map<Id, StoredRecord>()
     this.#byKey.set(held.keyId, slots.set(held.slot, held))
     if (held.published) this.published.add(held)
-    else this.#farthest.noteAdded(held.keyId)
-    if (held.cachedUntil !== undefined) this.#cached.add(held)
     this.#account(held, 1)
     if (held.renewMs > 0) this.adopted.emit(held)
   }
@@ -423,7 +383,6 @@ export class RecordStore {
     slots.delete(held.slot)
     if (slots.size === 0) this.#byKey.delete(held.keyId)
     this.published.delete(held)
-    this.#cached.delete(held)
     this.#account(held, -1)
     return true
   }
@@ -432,17 +391,12 @@ export class RecordStore {
     this.revision++
     this.count += sign
     this.bytes += sign * held.bytes
-    if (held.published) this.#publishedBytes += sign * held.bytes
-    const writer = held.published ? undefined : writerOf(held.record)
-    if (!writer) return
-    const bytes = (this.#bytesByWriter.get(writer) ?? 0) + sign * held.bytes
-    if (bytes > 0) this.#bytesByWriter.set(writer, bytes)
-    else this.#bytesByWriter.delete(writer)
+    this.quota.count(held, sign)
   }
 
   #sweep(): Promise<void> {
     const now = this.#local.time.earliest()
-    if (this.bytes - this.#publishedBytes < this.#maxBytes * ROOMY_SHARE) this.horizon = 1
+    this.quota.widenIfRoomy()
     return this.#local.scheduler.inSlices(this.#byKey, ([keyId, slots]) => {
       if (slots.size > 1 && this.keeping?.isKept) holdTogether(this.entries(keyId), this.#local.time.now())
       for (const held of slots.values())
@@ -461,8 +415,4 @@ function holdTogether(entries: readonly StoredRecord[], now: number): void {
     const isDue = held.record.keptUntil < Math.min(keptUntil, now + 2 * SWEEP_MS)
     if (isDue && isLasting(held.record) && held.renewMs === 0) held.record = { ...held.record, keptUntil }
   }
-}
-
-function writerOf(record: DhtRecord): Id | undefined {
-  return record.kind === 'immutable' ? undefined : idFrom(record.writer)
 }

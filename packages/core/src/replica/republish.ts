@@ -88,7 +88,7 @@ export class Republisher {
 
   standing(keyId: Id): Standing {
     const { local, replicas, store } = this.#node
-    const hasRoom = distanceShare(local.id, keyId) < store.horizon
+    const hasRoom = distanceShare(local.id, keyId) < store.quota.horizon
     if (!local.serving || !hasRoom || !replicas.includeSelf(keyId)) return 'outside'
     if (this.#synced && covers(local.id, this.#synced, keyId)) return 'synced'
     // The radius follows the estimate of the network's size, which moves while the neighbours stay.

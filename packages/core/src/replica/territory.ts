@@ -13,7 +13,7 @@ export function territoryOf({ local, table, replicas, store }: RecordLayer): Ter
     while (counts.length <= level) counts.push(0)
     counts[level] = Math.min(k, (counts[level] as number) + 1)
   }
-  const units = (share: number): number => Math.floor(Math.min(share, store.horizon) * SHARE_UNITS)
+  const units = (share: number): number => Math.floor(Math.min(share, store.quota.horizon) * SHARE_UNITS)
   return { k, counts, radius: units(replicas.radius), reach: units(table.reach), isKeeper: keep }
 }
 
