@@ -152,6 +152,23 @@ test('replicas that die silently are replaced within minutes, until none of the 
   }
 })
 
+test('when a subtree is left with fewer than k, those beside it learn that they are its replicas', async () => {
+  const { world, nodes, run } = await network(60, { k: 8, maxLinks: 8, keep: false })
+  const publisher = await world.addNode({ client: true })
+  const keys = Array.from({ length: 60 }, (_, at) => `key ${at}`)
+  await run(Promise.all(keys.map((key) => publisher.dht.put(key, 'value'))))
+  const ids = keys.map((key) => heldBy(publisher, key).id)
+  await world.close(publisher)
+  // A quarter of the id space keeps five nodes.
+  for (const node of nodes.filter(({ id }) => id < '4').slice(5)) world.kill(node)
+  await world.advance(5 * MINUTE)
+  const isShort = (key, at) =>
+    byDistance(world, ids[at])
+      .slice(0, 8)
+      .some((node) => !heldBy(node, key))
+  expect(keys.filter(isShort)).toEqual([])
+})
+
 test('a record reaches its replicas from a node that returns amid a crowd, and is no longer one of them', async () => {
   const { world, replicas, isWhole } = await withRecord(2)
   const { id } = heldBy(replicas()[0], 'key')

@@ -11,7 +11,7 @@ import { ask } from '../routing/ask.ts'
 import { BACKGROUND, type Operation } from '../routing/operation.ts'
 import { NO_BYTES } from '../util/bytes.ts'
 import { decode, encode, id, list } from '../wire/codec.ts'
-import { PING } from '../wire/messages.ts'
+import { PING, PLAIN_PING } from '../wire/messages.ts'
 
 const MAX_RELAYS = 3
 const NEAREST = 3
@@ -76,19 +76,13 @@ export class Locator {
     const { scheduler } = this.#node.local
     const { trace } = operation
     const startedAt = scheduler.now()
-    const reply = await ask(
-      this.#node,
-      peer,
-      PING,
-      {},
-      {
-        namedAt,
-        retrace: namedAt !== undefined,
-        onLate,
-        onSend:
-          trace && ((via, hedge) => trace({ type: 'ask', peer: idToHex(peer), via: idToHex(via), hedge })),
-      },
-    )
+    const reply = await ask(this.#node, peer, PING, PLAIN_PING, {
+      namedAt,
+      retrace: namedAt !== undefined,
+      onLate,
+      onSend:
+        trace && ((via, hedge) => trace({ type: 'ask', peer: idToHex(peer), via: idToHex(via), hedge })),
+    })
     if (!reply) return undefined
     const rttMs = scheduler.now() - startedAt
     trace?.({

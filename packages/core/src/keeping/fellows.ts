@@ -6,7 +6,7 @@ import type { RecordLayer } from '../records/record-layer.ts'
 import { ask } from '../routing/ask.ts'
 import { exchange } from '../sync/exchange.ts'
 import { Reconciliation } from '../sync/reconciliation.ts'
-import { PING } from '../wire/messages.ts'
+import { PING, PLAIN_PING } from '../wire/messages.ts'
 import { MAX_RANGES } from '../wire/sync.ts'
 import type { KeeperStore } from './keeper-store.ts'
 import type { Keepers } from './keepers.ts'
@@ -33,7 +33,7 @@ export class Fellows {
       () => local.jitter(MINUTE),
       () =>
         Promise.all(
-          keepers.ids.map(async (id) => (await ask(node, id, PING, {})) || keepers.setAway(id, true)),
+          keepers.ids.map(async (id) => (await ask(node, id, PING, PLAIN_PING)) || keepers.setAway(id, true)),
         ),
     )
   }

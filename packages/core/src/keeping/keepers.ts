@@ -9,7 +9,7 @@ import { ask } from '../routing/ask.ts'
 import { exchange } from '../sync/exchange.ts'
 import { Reconciliation } from '../sync/reconciliation.ts'
 import { Emitter } from '../util/emitter.ts'
-import { PING } from '../wire/messages.ts'
+import { PING, PLAIN_PING } from '../wire/messages.ts'
 import type { Roll } from './roll.ts'
 
 /**
@@ -185,7 +185,7 @@ export class Keepers implements KeeperCalls {
   async #attend(keeper: Keeper): Promise<number> {
     const { id, owed } = keeper
     const { scheduler } = this.#node.local
-    if (keeper.isAway) this.setAway(id, !(await ask(this.#node, id, PING, {}))?.sender.serving)
+    if (keeper.isAway) this.setAway(id, !(await ask(this.#node, id, PING, PLAIN_PING))?.sender.serving)
     if (!keeper.isAway) {
       keeper.paid = this.#pay(keeper, scheduler.now())
       await keeper.paid

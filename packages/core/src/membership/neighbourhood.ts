@@ -7,9 +7,8 @@ import type { Link } from '../links/link.ts'
 import { DEAD_AFTER_MS } from '../links/liveness.ts'
 import { ask, sample } from '../routing/ask.ts'
 import type { Overlay } from '../routing/overlay.ts'
-import { leastRecentlySeenFirst } from '../routing/routing-table.ts'
 import { Backoff } from '../util/backoff.ts'
-import { FIND_NODE, PING } from '../wire/messages.ts'
+import { FIND_NODE, PING, PLAIN_PING } from '../wire/messages.ts'
 
 const PROBE_AFTER_MS = 2 * MINUTE
 const PROBE_PAUSE_MS = 24 * SECOND
@@ -20,14 +19,23 @@ const PROBES_AT_ONCE = 24
 export class Neighbourhood {
   readonly #overlay: Overlay
   readonly #probing = new Set<Id>()
+  /** By level, when a node last said that its subtree has too few. Then this one is a replica there, however full its bucket looks. */
+  readonly #thinned = new Map<number, number>()
   readonly #pause = new Backoff(2 * SECOND, MINUTE)
   #next: { timer: Timer; at: number } | undefined
   /** The last to come back of many missing neighbours. After a split, it knows the others of its half. */
   #returned: Id | undefined
 
   constructor(overlay: Overlay) {
-    const { local, links, table } = overlay
+    const { local, links, table, rpc } = overlay
     this.#overlay = overlay
+    rpc.serve(PING, {
+      answer: ({ content, from, authentic }) => {
+        if (content.toNeighbour && authentic && !this.#isNear(from))
+          this.#thinned.set(sharedBits(local.id, from), local.scheduler.now())
+        return {}
+      },
+    })
     links.closed.on((link) => this.#noteLoss(link))
     table.returned.on(({ id, failures }) => {
       if (failures < PROBE_ATTEMPTS || !this.#isNear(id) || !this.#missesMany) return
@@ -51,7 +59,7 @@ export class Neighbourhood {
   async leave(): Promise<void> {
     const { links, table } = this.#overlay
     const unlinked = table.fellowReplicas.filter(({ id }) => !links.get(id))
-    await Promise.all(unlinked.map(({ id }) => ask(this.#overlay, id, PING, {}, { signed: true })))
+    await Promise.all(unlinked.map(({ id }) => ask(this.#overlay, id, PING, PLAIN_PING, { signed: true })))
   }
 
   #searchLater(): void {
@@ -89,15 +97,15 @@ export class Neighbourhood {
     if (!this.#active) return
     const { local, table } = this.#overlay
     const now = local.scheduler.now()
-    const fellows = new Set(table.fellowReplicas)
-    for (const { id, seenAt } of fellows) if (now - seenAt >= PROBE_AFTER_MS) this.#probe(id)
-    // A few deaths in a bucket that is only just full make this node a replica there. That is rare, so they take turns.
-    const { k } = local.config
-    const next = table
-      .closest(local.id, fellows.size + k)
-      .filter((each) => !fellows.has(each) && table.bucketFor(each.id).replacements.length < k / 4)
-      .filter(({ seenAt }) => now - seenAt >= PROBE_AFTER_MS)
-    for (const { id } of leastRecentlySeenFirst(next).slice(0, 1)) this.#probe(id)
+    for (const { id, seenAt } of table.fellowReplicas) if (now - seenAt >= PROBE_AFTER_MS) this.#probe(id)
+    for (const [level, since] of this.#thinned) {
+      const unheard = table
+        .buckets()
+        .flatMap(({ responsive, replacements }) => [...responsive, ...replacements])
+        .filter(({ id, seenAt }) => seenAt < since && sharedBits(local.id, id) === level)
+      for (const { id } of unheard) this.#probe(id)
+      if (unheard.length === 0) this.#thinned.delete(level)
+    }
     // §4.1: a contact in doubt gets its five chances where that decides something, and is left alone elsewhere.
     for (const { id, lockedUntil, failures } of table.doubtful) {
       const unconfirmed = failures < PROBE_ATTEMPTS && this.#isNear(id)
@@ -153,7 +161,7 @@ export class Neighbourhood {
         this.#overlay,
         id,
         PING,
-        {},
+        { toNeighbour: this.#isNear(id) },
         { signed: true, namedAt, attempts: PROBE_ATTEMPTS },
       )
       this.#probing.delete(id)

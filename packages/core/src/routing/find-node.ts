@@ -1,15 +1,14 @@
-// §2.3: PING and FIND_NODE, both ends.
+// §2.3: FIND_NODE, both ends.
 
 import type { Id } from '../addressing/id.ts'
 import { DhtError } from '../contract/errors.ts'
-import { FIND_NODE, PING } from '../wire/messages.ts'
+import { FIND_NODE } from '../wire/messages.ts'
 import { isWholeNetwork } from './online.ts'
 import type { Operation } from './operation.ts'
 import type { Overlay } from './overlay.ts'
 import { type Extent, Search } from './search.ts'
 
 export function serveFindNode(overlay: Overlay): void {
-  overlay.rpc.serve(PING, { answer: () => ({}) })
   overlay.rpc.serve(FIND_NODE, {
     claims: ({ target }) => overlay.table.isAmongClosest(target),
     answer: ({ content, from }) => ({ contacts: overlay.replicas.named(content.target, from) }),

@@ -4,7 +4,7 @@ import { distanceShare, type Id, idToHex } from '../addressing/id.ts'
 import { DhtError } from '../contract/errors.ts'
 import { MAX_REPLICAS, MINUTE, SECOND } from '../contract/limits.ts'
 import { RecentMap } from '../util/recent-map.ts'
-import { namedCount, PING } from '../wire/messages.ts'
+import { namedCount, PING, PLAIN_PING } from '../wire/messages.ts'
 import { type Asker, ask } from './ask.ts'
 import { excess, SURPRISING, surprise, worths } from './crowds.ts'
 import type { Need } from './lookup.ts'
@@ -234,7 +234,7 @@ export class Replicas {
     const others = nodes.filter(({ id }) => id !== this.#node.local.id)
     const fewest = 1 + others.findIndex((_, index) => this.#areSurprising(keyId, others.slice(0, index + 1)))
     const pinged = others.slice(0, Math.ceil(fewest * PINGS_PER_NEEDED))
-    const replies = await Promise.all(pinged.map(({ id }) => ask(this.#node, id, PING, {})))
+    const replies = await Promise.all(pinged.map(({ id }) => ask(this.#node, id, PING, PLAIN_PING)))
     const answering = pinged.filter((_, index) => replies[index])
     return this.#areSurprising(keyId, answering)
   }

@@ -163,7 +163,9 @@ export const claim = struct({
 })
 export type Claim = ValueOf<typeof claim>
 
-export const PING = method(1, nothing, nothing)
+/** `toNeighbour`: the receiver is in the sender's neighbourhood. */
+export const PING = method(1, struct({ toNeighbour: flag }), nothing)
+export const PLAIN_PING = { toNeighbour: false }
 export const FIND_NODE = method(2, struct({ target: id }), struct({ contacts }))
 export const FIND_VALUE = method(
   3,
