@@ -6,7 +6,7 @@ import { BLOCK, envelope, FIND_VALUE, WANT } from '../src/wire/messages.ts'
 import { collect, heldBy, holders, inner, network } from './support.ts'
 
 const SIZE = 60_000
-const median = (three) => three.toSorted((a, b) => a - b)[1]
+const median = (five) => five.toSorted((a, b) => a - b)[2]
 const same = (a, b) => Buffer.compare(a, b) === 0
 
 describe.for([256e3, 1e6, 20e6])('at %i bit/s', (rate) => {
@@ -15,7 +15,7 @@ describe.for([256e3, 1e6, 20e6])('at %i bit/s', (rate) => {
     await world.advance(MINUTE)
     const value = world.random.bytes(SIZE)
     const [totals, writers] = [[], []]
-    for (const key of ['photo', 'second', 'third']) {
+    for (const key of ['photo', 'second', 'third', 'fourth', 'fifth']) {
       const put = new Bill(world)
       await run(nodes[0].dht.put(key, key === 'photo' ? value : world.random.bytes(SIZE)))
       await world.advance(30 * SECOND)

@@ -22,6 +22,8 @@ export class Neighbourhood {
   /** By level, when a node last said that its subtree has too few. Then this one is a replica there, however full its bucket looks. */
   readonly #thinned = new Map<number, number>()
   readonly #pause = new Backoff(2 * SECOND, MINUTE)
+  /** `#replicaDepth` at the last round of probes. */
+  #probedDepth = 0
   #next: { timer: Timer; at: number } | undefined
   /** The last to come back of many missing neighbours. After a split, it knows the others of its half. */
   #returned: Id | undefined
@@ -31,7 +33,7 @@ export class Neighbourhood {
     this.#overlay = overlay
     rpc.serve(PING, {
       answer: ({ content, from, authentic }) => {
-        if (content.toNeighbour && authentic && !this.#isNear(from))
+        if (content.isNeeded && authentic && !this.#isNear(from))
           this.#thinned.set(sharedBits(local.id, from), local.scheduler.now())
         return {}
       },
@@ -97,6 +99,10 @@ export class Neighbourhood {
     if (!this.#active) return
     const { local, table } = this.#overlay
     const now = local.scheduler.now()
+    // Those that losses here have made replicas learn of it by a probe, so they get one even if they have just been heard.
+    for (const { id } of table.neighbours)
+      if (this.#isNeeded(id) && sharedBits(local.id, id) < this.#probedDepth) this.#probe(id)
+    this.#probedDepth = this.#replicaDepth
     for (const { id, seenAt } of table.fellowReplicas) if (now - seenAt >= PROBE_AFTER_MS) this.#probe(id)
     for (const [level, since] of this.#thinned) {
       const unheard = table
@@ -152,6 +158,17 @@ export class Neighbourhood {
     return sharedBits(this.#overlay.local.id, id) >= this.#overlay.table.neighbourhoodDepth
   }
 
+  /** The bits shared in the smallest subtree that has k nodes, this one included. */
+  get #replicaDepth(): number {
+    const { local, table } = this.#overlay
+    const kth = [local, ...table.neighbours][local.config.k - 1]
+    return kth ? sharedBits(local.id, kth.id) : 0
+  }
+
+  #isNeeded(id: Id): boolean {
+    return sharedBits(this.#overlay.local.id, id) >= this.#replicaDepth
+  }
+
   /** `namedAt` is the way to the node that named one that was missing. */
   #probe(id: Id, namedAt?: readonly Id[]): void {
     if (this.#probing.has(id) || this.#probing.size >= PROBES_AT_ONCE) return
@@ -161,7 +178,7 @@ export class Neighbourhood {
         this.#overlay,
         id,
         PING,
-        { toNeighbour: this.#isNear(id) },
+        { isNeeded: this.#isNeeded(id) },
         { signed: true, namedAt, attempts: PROBE_ATTEMPTS },
       )
       this.#probing.delete(id)

@@ -3,18 +3,24 @@ import { compareDistance, distanceShare, type Id, idFrom } from '../addressing/i
 import { WRITER_SHARE } from '../contract/limits.ts'
 import type { DhtRecord } from '../wire/record.ts'
 import { FarthestKeys } from './eviction.ts'
-import type { StoredRecord } from './record-store.ts'
+import type { KeyedRecord } from './record.ts'
 
 /** A store that was full asks for far keys again once it is no fuller than this. */
 const ROOMY_SHARE = 0.8
 
-export class Quota {
+interface Charged extends KeyedRecord {
+  readonly published: boolean
+  readonly cachedUntil: number | undefined
+  readonly bytes: number
+}
+
+export class Quota<Held extends Charged> {
   readonly #self: Id
   readonly #maxBytes: number
-  readonly #byKey: ReadonlyMap<Id, ReadonlyMap<Id, StoredRecord>>
-  readonly #evict: (held: StoredRecord) => void
+  readonly #byKey: ReadonlyMap<Id, ReadonlyMap<Id, Held>>
+  readonly #evict: (held: Held) => void
   readonly #bytesByWriter = new Map<Id, number>()
-  readonly #cached = new Set<StoredRecord>()
+  readonly #cached = new Set<Held>()
   readonly #farthest: FarthestKeys
   /** The node's own records are not among them. */
   #bytes = 0
@@ -24,8 +30,8 @@ export class Quota {
   constructor(
     self: Id,
     maxBytes: number,
-    byKey: ReadonlyMap<Id, ReadonlyMap<Id, StoredRecord>>,
-    evict: (held: StoredRecord) => void,
+    byKey: ReadonlyMap<Id, ReadonlyMap<Id, Held>>,
+    evict: (held: Held) => void,
   ) {
     this.#self = self
     this.#maxBytes = maxBytes
@@ -35,7 +41,7 @@ export class Quota {
   }
 
   /** A record has come, or with -1 has gone. */
-  count(held: StoredRecord, sign: 1 | -1): void {
+  count(held: Held, sign: 1 | -1): void {
     if (held.cachedUntil !== undefined) this.#cached[sign > 0 ? 'add' : 'delete'](held)
     if (held.published) return
     if (sign > 0) this.#farthest.noteAdded(held.keyId)
@@ -48,7 +54,7 @@ export class Quota {
   }
 
   /** Evicts cached copies, and then keys that are farther than its own. Returns whether it fits in the place of `old`. */
-  makeRoom(held: StoredRecord, old: StoredRecord | undefined): boolean {
+  makeRoom(held: Held, old: Held | undefined): boolean {
     const self = this.#self
     const growth = held.bytes - (old && !old.published ? old.bytes : 0)
     if (held.published || growth <= 0) return true
@@ -79,7 +85,7 @@ export class Quota {
     if (this.#bytes < this.#maxBytes * ROOMY_SHARE) this.horizon = 1
   }
 
-  #replicasAt(keyId: Id): StoredRecord[] {
+  #replicasAt(keyId: Id): Held[] {
     return [...(this.#byKey.get(keyId)?.values() ?? [])].filter(({ published }) => !published)
   }
 }

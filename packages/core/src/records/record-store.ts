@@ -76,7 +76,7 @@ export class RecordStore {
   #warnedAt = Number.NEGATIVE_INFINITY
   /** Its own records, which count against no quota. */
   readonly published = new Set<StoredRecord>()
-  readonly quota: Quota
+  readonly quota: Quota<StoredRecord>
   keeping: Keeping | undefined
   bytes = 0
   count = 0

@@ -163,9 +163,9 @@ export const claim = struct({
 })
 export type Claim = ValueOf<typeof claim>
 
-/** `toNeighbour`: the receiver is in the sender's neighbourhood. */
-export const PING = method(1, struct({ toNeighbour: flag }), nothing)
-export const PLAIN_PING = { toNeighbour: false }
+/** `isNeeded`: the sender's side of the tree, as seen from the receiver, has fewer than k nodes. */
+export const PING = method(1, struct({ isNeeded: flag }), nothing)
+export const PLAIN_PING = { isNeeded: false }
 export const FIND_NODE = method(2, struct({ target: id }), struct({ contacts }))
 export const FIND_VALUE = method(
   3,
