@@ -30,7 +30,7 @@ import { inRoot } from '../scripts/paths.js'
 
 const VALUE_BYTES = 512
 /** One writer's records, and one message. */
-const PAGE = 200
+const PAGE = 100
 /** The last so many go through the server. */
 const SENT_RECORDS = 50_000
 const SAMPLES = 2000

@@ -11,6 +11,7 @@ import {
   id,
   Lookup,
   PING,
+  PLAIN_PING,
   type ResponseOf,
   readQuorum,
   verifyRecord,
@@ -87,7 +88,7 @@ export class DiallingLookup {
     if (node.links.get(peer))
       return (await ask(node, peer, FIND_VALUE, { keyId, scope, slot: undefined }))?.content
     this.#dials++
-    const way = await ask(node, peer, PING, {})
+    const way = await ask(node, peer, PING, PLAIN_PING)
     if (!way) return undefined
     const connection = await this.#negotiate(this.#call(way.route), true)
     return new Promise<Answer | undefined>((resolve) => {

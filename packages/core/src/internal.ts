@@ -28,6 +28,7 @@ export {
   type NamedContact,
   namedCount,
   PING,
+  PLAIN_PING,
   REPLY_TYPE,
   type ResponseOf,
   STORE,
