@@ -61,6 +61,15 @@ describe.each([
     await expect.poll(expiry).toBeGreaterThan(firstExpiry + 2000)
   })
 
+  test('all drop their records when one of them clears', async () => {
+    const tabs = [await newTab(), await newTab()]
+    const held = () => Promise.all(tabs.map((tab) => tab.run((dht) => dht.held().length)))
+    await tabs[0].put('draft', 'mine')
+    await expect.poll(held).toEqual([1, 1])
+    await tabs[0].run((dht) => dht.clear())
+    await expect.poll(held).toEqual([0, 0])
+  })
+
   test("reuse closed tabs' stores", async () => {
     const staying = await newTab()
     const ids = new Set()

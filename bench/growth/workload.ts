@@ -13,7 +13,7 @@ import { cpuMs } from '../worker.ts'
 import { skippingClock } from './skipping-clock.ts'
 
 const VALUE_BYTES = 512
-/** Comparing and sweeping begin within a second, and take less than another. */
+/** How long turns are timed, from the first message of the upkeep. */
 const UPKEEP_MS = 5000
 const MAX_STORAGE_BYTES = 2 ** 40
 const clock = skippingClock()
@@ -138,7 +138,9 @@ export const workload = {
       await sleep(1000)
     })
     const hourly = await turnsDuring(async () => {
+      const { messagesSent } = holder.stats()
       clock.skip(HOUR)
+      await until(() => holder.stats().messagesSent > messagesSent)
       await sleep(UPKEEP_MS)
     })
     return {

@@ -164,7 +164,7 @@ async function run(name: string, scenario: Scenario, settings: Settings, asJson:
   const met = figures.every(isMet)
   const { progress: _, ...given } = settings
   const judged = figures.map((entry) => (entry.target ? { ...entry, met: isMet(entry) } : entry))
-  const report = { scenario: name, ...given, met, figures: judged, data }
+  const report = { scenario: name, ...given, met, figures: judged, data, table }
   if (table && !asJson) console.log(`${table}\n`)
   console.log(asJson ? JSON.stringify(report, undefined, 2) : formatFigures(figures))
   return met ? EXIT.met : EXIT.missed

@@ -99,10 +99,13 @@ export class Neighbourhood {
     if (!this.#active) return
     const { local, table } = this.#overlay
     const now = local.scheduler.now()
+    const depth = this.#replicaDepth
     // Those that losses here have made replicas learn of it by a probe, so they get one even if they have just been heard.
-    for (const { id } of table.neighbours)
-      if (this.#isNeeded(id) && sharedBits(local.id, id) < this.#probedDepth) this.#probe(id)
-    this.#probedDepth = this.#replicaDepth
+    for (const { id } of table.neighbours) {
+      const bits = sharedBits(local.id, id)
+      if (bits >= depth && bits < this.#probedDepth) this.#probe(id)
+    }
+    this.#probedDepth = depth
     for (const { id, seenAt } of table.fellowReplicas) if (now - seenAt >= PROBE_AFTER_MS) this.#probe(id)
     for (const [level, since] of this.#thinned) {
       const unheard = table
@@ -165,20 +168,17 @@ export class Neighbourhood {
     return kth ? sharedBits(local.id, kth.id) : 0
   }
 
-  #isNeeded(id: Id): boolean {
-    return sharedBits(this.#overlay.local.id, id) >= this.#replicaDepth
-  }
-
   /** `namedAt` is the way to the node that named one that was missing. */
   #probe(id: Id, namedAt?: readonly Id[]): void {
     if (this.#probing.has(id) || this.#probing.size >= PROBES_AT_ONCE) return
+    const { local } = this.#overlay
     this.#probing.add(id)
-    this.#overlay.local.scheduler.run(async () => {
+    local.scheduler.run(async () => {
       const reply = await ask(
         this.#overlay,
         id,
         PING,
-        { isNeeded: this.#isNeeded(id) },
+        { isNeeded: sharedBits(local.id, id) >= this.#replicaDepth },
         { signed: true, namedAt, attempts: PROBE_ATTEMPTS },
       )
       this.#probing.delete(id)

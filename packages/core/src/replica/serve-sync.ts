@@ -67,7 +67,7 @@ export function serveSync(node: RecordLayer, republisher: Republisher, watchers:
       // Only a link proves who asks.
       if (territory && request.route.length > 1) return undefined
       const records = link && territory ? republisher.costOfAnswering(link, territory) : 0
-      // What cost more than a link may ever spend would never be answered.
+      // Capped, since a request that costs more than a link can ever spend would never be answered.
       const work =
         MAX_RANGES - page.ranges + Math.min(records / RECORDS_PER_REQUEST, REQUESTS_PER_SECOND_PER_LINK)
       if (!link || link.requestBudget.take(work, local.scheduler.now()) > 0)
