@@ -67,6 +67,32 @@ test('a write is kept if a single replica outlives it by 5 s', async () => {
   expect(await keptText()).toBe('new')
 })
 
+test('a write is kept within 5 s while its replicas are still fetching its key', async () => {
+  const world = new World({ seed: 7, defaults: { k: 8 } })
+  const server = await world.addServer({ uplinkBitsPerSecond: 2e6 })
+  const first = await world.addNode({ client: true })
+  await world.addNodes(30)
+  const { key } = await farKey(world, (key) => first.dht.put(key, 'x'))
+  for (const item of names('photo', 20))
+    await world.run(first.dht.put(key, world.random.bytes(50_000), { item }))
+  await world.advance(5 * SECOND)
+  const [others, holding] = [world.nodes.filter((node) => node !== server), (node) => heldBy(node, key)]
+  await world.run(Promise.all(others.filter(holding).map(({ dht }) => dht.clear())))
+
+  for (const item of ['one', 'two']) {
+    const writer = await world.addNode({ client: true })
+    await world.run(writer.dht.put(key, 'x', { item }))
+    world.kill(writer)
+    await world.advance(5 * SECOND)
+    expect((await kept(server)).map((record) => record.item)).toContain(item)
+  }
+  const counts = () =>
+    others.filter(holding).map(({ dht }) => dht.held().filter((one) => one.key === key).length)
+  expect(Math.max(...counts())).toBeLessThan(23)
+  await world.advance(2 * MINUTE)
+  expect(Math.max(...counts())).toBe(23)
+})
+
 test('a record is kept until it expires, and no longer', async () => {
   const { world, server, nodes, run } = await network(1)
   await run(nodes[0].dht.put('brief', 'x', { ttlMs: 3 * MINUTE }))

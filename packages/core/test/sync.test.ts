@@ -69,7 +69,7 @@ async function sync(ours, theirs, terms = { gives: true }, reply = answerTo) {
     const answer = sent(answerCodec, await reply(theirs, sent(questionCodec, question)))
     if (!(await reconciliation.absorb(question, answer))) reconciliation.noteIdle(question)
   }
-  return { ...cost, hasFailed: reconciliation.hasFailed }
+  return { ...cost, hasFailed: reconciliation.hasFailed, mayLack: reconciliation.mayLack }
 }
 
 const series = (count, from = 0) =>
@@ -97,6 +97,27 @@ test('any two collections end up as their union, whatever their sizes, ties and 
       for (const each of [ours, theirs]) expect(each.ids().size).toBe(union.size)
     }),
     { ...SEEDED, numRuns: 40 },
+  )
+})
+
+test('one that defers gives all, fetches nothing, and learns whether there is something to fetch', async () => {
+  const shape = fc.record({ seed: fc.nat(), shared: fc.nat(600), ours: fc.nat(40), theirs: fc.nat(2) })
+  await fc.assert(
+    fc.asyncProperty(shape, async ({ seed, ...counts }) => {
+      const random = new Random(seed)
+      let serial = 0
+      const some = (length) => Array.from({ length }, () => entry(random.below(1000), serial++))
+      const shared = some(counts.shared)
+      const [ours, theirs] = [counts.ours, counts.theirs].map((count) =>
+        collection([...shared, ...some(count)]),
+      )
+      expect(await sync(ours, theirs, { gives: true, defers: true })).toMatchObject({
+        hasFailed: false,
+        mayLack: counts.theirs > 0,
+      })
+      expect([ours.ids().size, theirs.ids().size]).toEqual([counts.shared + counts.ours, serial])
+    }),
+    { ...SEEDED, numRuns: 60 },
   )
 })
 

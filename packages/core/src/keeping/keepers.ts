@@ -19,22 +19,32 @@ import type { Roll } from './roll.ts'
 const SYNC_AFTER_MS = [100, SECOND, 2.5 * SECOND] as const
 
 interface Debt {
-  /** The keeper may know better. Otherwise it only lacks a write. */
+  /** The keeper may know better than what this node would answer. */
   isInDoubt: boolean
   /** From then on it may leave with others. */
   readyAt: number
   dueAt: number
 }
 
-interface Keeper {
-  id: Id
-  isAway: boolean
-  /** The keys to sync with it, and those being synced. */
+/** It has one exchange at a time. */
+interface Queue {
+  /** The keys to sync, and those being synced. */
   owed: Map<Id, Debt>
   paying: Map<Id, Debt>
   paid?: Promise<unknown>
   renewal: Renewal
 }
+
+interface Keeper {
+  id: Id
+  isAway: boolean
+  /** Fetching a key can take minutes and no write may wait for that, so `giving` fetches nothing. */
+  queues: { giving: Queue; both: Queue }
+}
+
+type QueueName = keyof Keeper['queues']
+
+const queuesOf = (keeper: Keeper): Queue[] => Object.values(keeper.queues)
 
 export class Keepers implements KeeperCalls {
   readonly #node: RecordLayer
@@ -51,15 +61,16 @@ export class Keepers implements KeeperCalls {
     this.#bootstrap = bootstrap
     store.keeping = this
     roll.changed.on(() => this.#follow(renewals))
-    bootstrap.reached.on(({ id }) => this.#known.get(id)?.renewal.within(0))
+    bootstrap.reached.on(({ id }) => this.#known.get(id)?.queues.both.renewal.within(0))
     store.changed.on(({ keyId }, source) => {
-      if (source === 'write' || source === 'stranger') this.#owe(keyId, source === 'stranger')
+      if (source === 'write') this.#owe(keyId, 'giving')
+      if (source === 'stranger') this.#owe(keyId, 'both', true)
     })
     this.changed.on(() => this.doubtAll())
     // One that was full may have room by now.
     local.scheduler.every(
       () => local.jitter(2 * HOUR),
-      () => local.scheduler.inSlices(store.keys(), (keyId) => this.#owe(keyId, false)),
+      () => local.scheduler.inSlices(store.keys(), (keyId) => this.#owe(keyId, 'both')),
     )
   }
 
@@ -90,12 +101,14 @@ export class Keepers implements KeeperCalls {
 
   isOwed(keyId: Id): boolean {
     return [...this.#known.values()].some(
-      ({ isAway, owed, paying }) => isAway || owed.has(keyId) || paying.has(keyId),
+      (keeper) =>
+        keeper.isAway || queuesOf(keeper).some(({ owed, paying }) => owed.has(keyId) || paying.has(keyId)),
     )
   }
 
   isInDoubt(keyId?: Id): boolean {
-    for (const { isAway, owed, paying } of this.#known.values()) {
+    for (const { isAway, queues } of this.#known.values()) {
+      const { owed, paying } = queues.both
       const debts = keyId ? [owed.get(keyId), paying.get(keyId)] : [...owed.values(), ...paying.values()]
       if (!isAway && debts.some((debt) => debt?.isInDoubt)) return true
     }
@@ -104,7 +117,7 @@ export class Keepers implements KeeperCalls {
 
   /** For when this node has been away, or a keeper has. */
   doubtAll(): void {
-    if (this.#known.size > 0) for (const keyId of this.#node.store.keys()) this.#owe(keyId, true)
+    if (this.#known.size > 0) for (const keyId of this.#node.store.keys()) this.#owe(keyId, 'both', true)
   }
 
   async consult(keyId: Id, askOne: Parameters<KeeperCalls['consult']>[1]): Promise<boolean> {
@@ -135,8 +148,8 @@ export class Keepers implements KeeperCalls {
     keeper.isAway = isAway
     this.changed.emit()
     if (!isAway) return
-    keeper.owed.clear()
-    keeper.renewal.within(SECOND)
+    for (const { owed } of queuesOf(keeper)) owed.clear()
+    keeper.queues.both.renewal.within(SECOND)
     // Another may have taken its address.
     this.#bootstrap.visitSoon(SECOND)
   }
@@ -144,7 +157,11 @@ export class Keepers implements KeeperCalls {
   /** Hands over what is owed now, for a node that is closing. */
   flush(): Promise<unknown> {
     const present = [...this.#known.values()].filter(({ isAway }) => !isAway)
-    return Promise.all(present.flatMap((keeper) => [keeper.paid, this.#pay(keeper, Infinity)]))
+    return Promise.all(
+      present.flatMap((keeper) =>
+        queuesOf(keeper).flatMap((queue) => [queue.paid, this.#pay(keeper, queue, Infinity)]),
+      ),
+    )
   }
 
   #inOrder(keyId: Id): Id[] {
@@ -153,17 +170,27 @@ export class Keepers implements KeeperCalls {
   }
 
   #follow(renewals: Renewals): void {
-    for (const { id, renewal } of this.#known.values())
-      if (!this.ids.includes(id) && this.#known.delete(id)) renewal.cancel()
+    for (const keeper of this.#known.values())
+      if (!this.ids.includes(keeper.id) && this.#known.delete(keeper.id))
+        for (const { renewal } of queuesOf(keeper)) renewal.cancel()
     for (const id of this.ids.filter((each) => !this.#known.has(each))) {
-      const renewal = renewals.add(() => this.#attend(keeper))
-      const keeper: Keeper = { id, isAway: false, owed: new Map(), paying: new Map(), renewal }
+      const queueOf = (work: () => Promise<number>): Queue => ({
+        owed: new Map(),
+        paying: new Map(),
+        renewal: renewals.add(work),
+      })
+      const giving: Queue = queueOf(() => this.#payDue(keeper, giving))
+      const keeper: Keeper = {
+        id,
+        isAway: false,
+        queues: { giving, both: queueOf(() => this.#attend(keeper)) },
+      }
       this.#known.set(id, keeper)
     }
     this.changed.emit()
   }
 
-  #owe(keyId: Id, isInDoubt: boolean): void {
+  #owe(keyId: Id, name: QueueName, isInDoubt = false): void {
     if (this.#known.size === 0) return
     const { local, links, store } = this.#node
     if (store.isFleeting(keyId)) return
@@ -171,46 +198,60 @@ export class Keepers implements KeeperCalls {
       (link) => link.healthy && compareDistance(keyId, link.id, local.id) < 0,
     )
     const delayMs = (local.serving && SYNC_AFTER_MS[closer.length]) || SYNC_AFTER_MS[2]
-    const dueAt = local.scheduler.now() + delayMs
     for (const id of this.closest(keyId)) {
-      const keeper = this.#known.get(id)
-      const debt = keeper?.owed.get(keyId) ?? { isInDoubt, dueAt, readyAt: dueAt - delayMs / 2 }
-      debt.isInDoubt ||= isInDoubt
-      keeper?.owed.set(keyId, debt)
-      keeper?.renewal.within(delayMs)
+      const queue = this.#known.get(id)?.queues[name]
+      if (queue) this.#enqueue(queue, keyId, delayMs, isInDoubt)
     }
+  }
+
+  #enqueue({ owed, renewal }: Queue, keyId: Id, delayMs: number, isInDoubt: boolean): void {
+    const dueAt = this.#node.local.scheduler.now() + delayMs
+    const debt = owed.get(keyId) ?? { isInDoubt, dueAt, readyAt: dueAt - delayMs / 2 }
+    debt.isInDoubt ||= isInDoubt
+    owed.set(keyId, debt)
+    renewal.within(delayMs)
   }
 
   /** Nothing piles up for a keeper that is away: when it is back, all keys are synced with it. */
   async #attend(keeper: Keeper): Promise<number> {
-    const { id, owed } = keeper
-    const { scheduler } = this.#node.local
+    const { id, queues } = keeper
     if (keeper.isAway) this.setAway(id, !(await ask(this.#node, id, PING, PLAIN_PING))?.sender.serving)
-    if (!keeper.isAway) {
-      keeper.paid = this.#pay(keeper, scheduler.now())
-      await keeper.paid
-    }
+    const delayMs = await this.#payDue(keeper, queues.both)
     if (keeper.isAway) throw new Error('The keeper is away.')
-    const dueAt = [...owed.values()].reduce((first, debt) => Math.min(first, debt.dueAt), Infinity)
+    return delayMs
+  }
+
+  /** Resolves to the time until more is due. */
+  async #payDue(keeper: Keeper, queue: Queue): Promise<number> {
+    const { scheduler } = this.#node.local
+    queue.paid = this.#pay(keeper, queue, scheduler.now())
+    await queue.paid
+    const dueAt = [...queue.owed.values()].reduce((first, debt) => Math.min(first, debt.dueAt), Infinity)
     return Math.max(0, dueAt - scheduler.now())
   }
 
-  async #pay({ id, owed, paying }: Keeper, now: number): Promise<void> {
+  async #pay({ id, queues }: Keeper, queue: Queue, now: number): Promise<void> {
     const node = this.#node
     const { local, store } = node
+    const { owed, paying } = queue
+    const onlyGives = queue === queues.giving
+    // Only a replica takes in the whole key.
+    const isReplica = (keyId: Id): boolean => node.standing(keyId) !== 'outside'
     const due = [...owed].filter(([keyId, { readyAt }]) => readyAt <= now && owed.delete(keyId))
     for (const [keyId, debt] of due) paying.set(keyId, debt)
     const all = due.map(([keyId]) => {
-      // Only a replica takes in the whole key.
-      const limit = node.standing(keyId) === 'outside' ? 0 : undefined
+      const terms = isReplica(keyId) ? { defers: onlyGives } : { limit: 0 }
       return new Reconciliation(local.crypto, keyId, heldCollection(node, keyId, 'keeper'), {
         gives: true,
-        limit,
+        ...terms,
       })
     })
     const isLevel = await exchange(node, id, all)
     for (const [keyId] of due) paying.delete(keyId)
     if (!isLevel && !all.some(({ hasFailed }) => hasFailed)) this.setAway(id, true)
+    if (onlyGives && isLevel)
+      for (const { keyId, mayLack } of all)
+        if (mayLack && isReplica(keyId)) this.#enqueue(queues.both, keyId, 0, false)
     if (
       !all.some(
         ({ keyId, wasRefused }) => wasRefused && store.entries(keyId).some(({ published }) => published),

@@ -7,6 +7,7 @@ import { equalBytes } from '../util/bytes.ts'
 import type { DhtRecord } from '../wire/record.ts'
 import {
   type Answer,
+  FIRST,
   LISTED_MARKS,
   type Listed,
   type Question,
@@ -36,6 +37,8 @@ export interface Terms {
   /** The most records to fetch with one question. With 0 it fetches none. */
   limit?: number | undefined
   span?: Span | undefined
+  /** It fetches nothing yet, and only learns whether the peer may have more. */
+  defers?: boolean
 }
 
 /** The ranges of a question that is being put together. */
@@ -68,6 +71,8 @@ export class Reconciliation<E extends Entry = Entry, R = DhtRecord> {
   readonly #open: Summed[] = []
   /** Where the peer has none of this end's records. */
   readonly #lacked: Span[] = []
+  /** If it defers: the peer's fingerprint of each range that is listed to it. */
+  readonly #theirs = new WeakMap<Listed, Uint8Array>()
   #patience: number | undefined
   readonly keyId: Id
   /** As the peer last gave it. */
@@ -76,6 +81,8 @@ export class Reconciliation<E extends Entry = Entry, R = DhtRecord> {
   wasRefused = false
   /** The peer's answers led nowhere. */
   hasFailed = false
+  /** If it defers: the peer was seen with records that this end lacked. */
+  mayLack = false
 
   constructor(crypto: Crypto, keyId: Id, collection: Collection<E, R>, terms: Terms) {
     this.#crypto = crypto
@@ -100,7 +107,7 @@ export class Reconciliation<E extends Entry = Entry, R = DhtRecord> {
   /** Resolves to nothing if it has nothing to say that fits. The page must have room for a split. */
   async next(page: Page): Promise<Question<R> | undefined> {
     const { limit = PAGE_RECORDS } = this.#terms
-    const floor = this.#collection.floor ?? 0
+    const floor = this.#terms.defers ? FIRST.version : (this.#collection.floor ?? 0)
     const draft = new Draft(page)
     const given = await this.#collection.withIndex(async (index) => {
       if (this.#patience === undefined) await this.#begin(index, draft)
@@ -122,7 +129,9 @@ export class Reconciliation<E extends Entry = Entry, R = DhtRecord> {
     this.#patience ??= IDLE_ANSWERS
     this.standing = answer.standing
     this.wasRefused ||= answer.hasRefused
-    for (const position of new Set(answer.lacks)) {
+    const lacks = new Set(answer.lacks)
+    if (this.#terms.defers) this.mayLack ||= this.#showsMore(question.listed, lacks)
+    for (const position of lacks) {
       const mark = marks[position]
       if (mark) this.#lacked.push({ from: mark, to: { version: mark.version, id: mark.id + 1n } })
     }
@@ -158,7 +167,8 @@ export class Reconciliation<E extends Entry = Entry, R = DhtRecord> {
     const marks = await index.slice(all.start, all.start + Math.min(1, all.count))
     const edge = { version: marks[0]?.version ?? 0, id: 0n }
     this.#patience = IDLE_ANSWERS + all.count / RECORDS_PER_IDLE_ANSWER
-    if (all.count <= 1) draft.add({ ...span, marks })
+    if (this.#terms.defers) draft.add(all)
+    else if (all.count <= 1) draft.add({ ...span, marks })
     else if (compareMarks(span.from, edge) >= 0) draft.add(all)
     else {
       draft.add({ from: span.from, to: edge, marks: [] })
@@ -170,14 +180,26 @@ export class Reconciliation<E extends Entry = Entry, R = DhtRecord> {
     const crypto = this.#crypto
     const ours = await measure(crypto, index, theirs)
     const isWanted = theirs.from.version >= floor
-    if (
-      equalBytes(ours.fingerprint, theirs.fingerprint) ||
-      (!isWanted && (ours.count === 0 || !this.#terms.gives))
-    )
-      return
+    if (equalBytes(ours.fingerprint, theirs.fingerprint)) return
+    this.mayLack ||= ours.count === 0
+    if (!isWanted && (ours.count === 0 || !this.#terms.gives)) return
     if (equalBytes(theirs.fingerprint, fingerprintOf(crypto, NOTHING, NOTHING))) this.#lacked.push(ours)
     else if (ours.count > LISTED_MARKS) for (const part of await split(crypto, index, ours)) draft.add(part)
-    else draft.add({ ...ours, marks: await index.slice(ours.start, ours.start + ours.count) })
+    else {
+      const listed = { ...ours, marks: await index.slice(ours.start, ours.start + ours.count) }
+      this.#theirs.set(listed, theirs.fingerprint)
+      draft.add(listed)
+    }
+  }
+
+  /** The peer has no more in a range if the marks that it does not lack make up its fingerprint. */
+  #showsMore(ranges: readonly Listed[], lacks: ReadonlySet<number>): boolean {
+    let position = 0
+    return ranges.some((range) => {
+      const shared = range.marks.filter(() => !lacks.has(position++))
+      const total = { count: shared.length, sum: shared.reduce((sum, { id }) => sum + id, 0n) }
+      return !equalBytes(fingerprintOf(this.#crypto, NOTHING, total), this.#theirs.get(range) as Uint8Array)
+    })
   }
 
   async #nextLacked(index: Index<E>, page: Page): Promise<E[]> {
