@@ -93,6 +93,24 @@ test('a write is kept within 5 s while its replicas are still fetching its key',
   expect(Math.max(...counts())).toBe(23)
 })
 
+test('a guest that begins to serve spreads no write of its own that only the keeper knows to be replaced', async () => {
+  const { world, nodes } = await network(6, { writerKey: `kadweb-writer-${'11'.repeat(32)}` })
+  // Visits so brief put newcomers on probation.
+  for (const visitor of await world.addNodes(8)) await world.close(visitor)
+  await world.advance(SECOND)
+  const guests = await world.addNodes(8)
+  await writeAll(world, guests[0], ['key'], 'old')
+  await world.advance(10 * SECOND)
+  await writeAll(world, nodes[0], ['key'], 'new')
+  await world.advance(5 * SECOND)
+  expect(guests.some(({ dht }) => dht.stats().serving)).toBe(false)
+  killAll(world, nodes)
+  await world.until(() => guests.every(({ dht }) => dht.stats().serving))
+  await world.advance(10 * SECOND)
+  const entries = await world.run(Promise.all(guests.map(({ dht }) => dht.get('key', { local: true }))))
+  expect(entries.map((entry) => entry?.text())).toEqual(Array(8).fill('new'))
+})
+
 test('a record is kept until it expires, and no longer', async () => {
   const { world, server, nodes, run } = await network(1)
   await run(nodes[0].dht.put('brief', 'x', { ttlMs: 3 * MINUTE }))

@@ -64,7 +64,7 @@ export class Keepers implements KeeperCalls {
     bootstrap.reached.on(({ id }) => this.#known.get(id)?.queues.both.renewal.within(0))
     store.changed.on(({ keyId }, source) => {
       if (source === 'write') this.#owe(keyId, 'giving')
-      if (source === 'stranger') this.#owe(keyId, 'both', true)
+      if (source === 'stranger') this.doubt(keyId)
     })
     this.changed.on(() => this.doubtAll())
     // One that was full may have room by now.
@@ -115,9 +115,13 @@ export class Keepers implements KeeperCalls {
     return false
   }
 
+  doubt(keyId: Id): void {
+    this.#owe(keyId, 'both', true)
+  }
+
   /** For when this node has been away, or a keeper has. */
   doubtAll(): void {
-    if (this.#known.size > 0) for (const keyId of this.#node.store.keys()) this.#owe(keyId, 'both', true)
+    if (this.#known.size > 0) for (const keyId of this.#node.store.keys()) this.doubt(keyId)
   }
 
   async consult(keyId: Id, askOne: Parameters<KeeperCalls['consult']>[1]): Promise<boolean> {

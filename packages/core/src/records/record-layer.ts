@@ -23,6 +23,8 @@ export interface KeeperCalls extends Keeping {
   readonly ids: readonly Id[]
   /** Whether a keeper may know better than this node what there is under the key, or without one under any. */
   isInDoubt(keyId?: Id): boolean
+  /** The key is in doubt until it has been synced with its keepers. */
+  doubt(keyId: Id): void
   /**
    * Has `askOne` ask each of the key's keepers that is not away; it resolves to whether that one answered.
    * Resolves to whether all that the network keeps of the key has been heard of, as it has where nothing is kept.

@@ -175,9 +175,18 @@ export class Republisher {
     const level = await this.#fetchFrom(due, territory)
     const hasCaughtUp = !isBehind || isAlone || level.some(({ isSynced }) => isSynced || isQuiet)
     if (hasCaughtUp && isSure && cutOffs === this.#cutOffs) {
+      if (isBehind) this.#doubtOwn(territory)
       this.#synced = territory
       this.#retry.reset()
     } else scheduler.after(membership.unsureForMs || this.#retry.next(), this.#roundSoon)
+  }
+
+  /** Its own copy of a key that it was no replica of may be old, and the only one that the tabs have. */
+  #doubtOwn(territory: Territory): void {
+    const { local, keepers, store } = this.#node
+    const isNew = (keyId: Id): boolean =>
+      covers(local.id, territory, keyId) && !(this.#synced && covers(local.id, this.#synced, keyId))
+    for (const { keyId } of store.published) if (isNew(keyId)) keepers.doubt(keyId)
   }
 
   /** All are asked at once whether they differ, but fetched from in turn, so that no record comes twice. */
