@@ -117,11 +117,13 @@ export class Holders {
   }
 
   get error(): DhtError {
-    const cause =
-      this.#count('denying') > 0 ? 'does not admit this space' : 'has no room for all of this space'
+    const [cause, remedy] =
+      this.#count('denying') > 0
+        ? ['does not admit this space', 'Only its operator can change that']
+        : ['has no room for all of this space', 'Deleting things makes room']
     return new DhtError(
       'WRITE_REFUSED',
-      `The server ${cause}. This device keeps the rest, and goes on trying. Deleting things makes room.`,
+      `The server ${cause}. This device keeps the rest, and goes on trying. ${remedy}.`,
     )
   }
 
