@@ -1,7 +1,7 @@
 import { SECOND, World } from '@kadweb/sim'
 import { expect, test } from 'vitest'
 import { Liveness } from '../src/links/liveness.ts'
-import { inner } from './support.ts'
+import { inner, network } from './support.ts'
 
 /** The estimate for a link with a round trip of 100 ms, whose peer is played by the test. */
 async function estimate() {
@@ -51,4 +51,18 @@ test.for([
   expect(sent.pings).toBeGreaterThan(1)
   expect(waited).toBeGreaterThanOrEqual(seconds)
   expect(waited).toBeLessThan(seconds + 4)
+})
+
+test('a frozen peer is given its grace once, and not by each read of a missing key', async () => {
+  const { world, nodes, run } = await network(5, {}, { uplinks: [], roundTripMs: 2 })
+  await world.advance(60 * SECOND)
+  const miss = async (key) => {
+    const startedAt = world.nowMs
+    expect(await run(nodes[0].dht.get(key))).toBeUndefined()
+    return world.nowMs - startedAt
+  }
+  await miss('warm')
+  nodes[4].host.freeze()
+  expect(await miss('first')).toBeGreaterThanOrEqual(400)
+  for (const key of ['second', 'third', 'fourth']) expect(await miss(key)).toBeLessThan(100)
 })

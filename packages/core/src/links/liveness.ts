@@ -62,9 +62,14 @@ export class Liveness {
     return this.#silentSince !== undefined
   }
 
-  get lostInMs(): number {
+  /** How much longer than its round trip it has been silent. */
+  get overdueMs(): number {
     const since = Math.max(this.#silentSince ?? Number.POSITIVE_INFINITY, this.heardAt)
-    return since + this.roundTrip.timeoutMs + LOST_AFTER_MS - this.#scheduler.now()
+    return this.#scheduler.now() - since - this.roundTrip.timeoutMs
+  }
+
+  get lostInMs(): number {
+    return LOST_AFTER_MS - this.overdueMs
   }
 
   get awaitsPong(): boolean {

@@ -117,14 +117,16 @@ export function ask<Request, Response>(
           return options.onLate?.('slow')
         }
         const liveness = links.get(peer)?.liveness
-        const verdict = ++waits > 1 ? liveness?.probe() : liveness?.verdict
+        if (++waits > 1) liveness?.probe()
+        // A linked peer's time runs from when it fell silent, and not anew for each request.
+        const hasTimeLeft = waits === 1 && (liveness?.overdueMs ?? 0) < MIN_SILENCE_MS
         // A linked peer that has been heard since has the request, and is working through its queue.
         const hasIt = liveness && !liveness.isSilent && liveness.heardAt > startedAt
         const mayWaitOn = hasIt && scheduler.now() + DROPPED_AFTER_MS <= startedAt + MAX_SLOW_MS
         if (waits >= delaysMs.length && !mayWaitOn) return giveUp()
         wait()
         if (!hasIt) attempt()
-        options.onLate?.(waits === 1 && verdict !== 'lost' ? 'slow' : 'silent')
+        options.onLate?.(hasTimeLeft ? 'slow' : 'silent')
       })
     }
     wait()
