@@ -2,7 +2,7 @@
 import { randomBytes, randomInt } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { type CoreOptions, type Dht, whenSettled } from '@kadweb/core'
-import { HOUR, inPool, NO_BYTES, nodeOf, signRecord, utf8, withKeyId } from '@kadweb/core/internal'
+import { HOUR, inPool, NO_BYTES, nodeOf, SYNC, signRecord, utf8, withKeyId } from '@kadweb/core/internal'
 import { startDht } from '@kadweb/core/whole'
 import { nodeCrypto, nodeRandomBytes } from '@kadweb/entry/node-platform'
 import { levelStorage } from '@kadweb/storage-level'
@@ -83,6 +83,17 @@ async function until(condition: () => boolean): Promise<void> {
   }
 }
 
+function nextSync(dht: Dht): Promise<void> {
+  const { rpc } = nodeOf(dht)
+  const open = rpc.open.bind(rpc)
+  let hasBegun = false
+  rpc.open = (request) => {
+    hasBegun ||= (request.method as unknown) === SYNC
+    return open(request)
+  }
+  return until(() => hasBegun)
+}
+
 export const workload = {
   async fill({ folder, records }: { folder: string; records: number }): Promise<void> {
     const dht = await start(folder)
@@ -138,9 +149,9 @@ export const workload = {
       await sleep(1000)
     })
     const hourly = await turnsDuring(async () => {
-      const { messagesSent } = holder.stats()
+      const syncing = nextSync(holder)
       clock.skip(HOUR)
-      await until(() => holder.stats().messagesSent > messagesSent)
+      await syncing
       await sleep(UPKEEP_MS)
     })
     return {

@@ -11,11 +11,12 @@ if (filled) {
   await reporter.put('report', JSON.stringify({ ...filled, kept }))
 } else {
   const space = await createSpace(dht)
-  const outcome = { link: space.link, resolved: [] as string[], errors: [] as string[] }
-  for (let at = 10; at < 100; at++)
-    await space.put(`name ${at}`, crypto.getRandomValues(new Uint8Array(60_000))).then(
-      () => outcome.resolved.push(`name ${at}`),
-      ({ code, message }) => outcome.errors.push(`${code}: ${message}`),
+  const names = Array.from({ length: 90 }, (_, at) => `name ${10 + at}`)
+  const outcome = { link: space.link, names, resolved: [] as string[], errors: [] as object[] }
+  for (const name of names)
+    await space.put(name, crypto.getRandomValues(new Uint8Array(60_000))).then(
+      () => outcome.resolved.push(name),
+      ({ code, message, mayBeStored }) => outcome.errors.push({ code, message, mayBeStored }),
     )
   sessionStorage.setItem('filled', JSON.stringify(outcome))
   location.reload()

@@ -19,9 +19,13 @@ test.each([
     })
 
     await expect.poll(() => dht.get('report'), { timeout: 90_000, interval: 1000 }).toBeDefined()
-    const { resolved, errors, kept } = (await dht.get('report')).json()
+    const { names, resolved, errors, kept } = (await dht.get('report')).json()
     expect(Math.min(resolved.length, errors.length)).toBeGreaterThan(0)
-    expect(kept).toEqual(resolved)
-    for (const error of errors) expect(error).toMatch(/^STORAGE_FAILED.*quota is full/)
+    expect(kept).toEqual(expect.arrayContaining(resolved))
+    // Near the limit Firefox refuses a write and takes a later one, which brings along all that have failed.
+    expect(kept).toEqual(names.slice(0, kept.length))
+    expect(kept.length).toBeLessThan(names.length)
+    const message = expect.stringContaining('quota is full')
+    for (const error of errors) expect(error).toEqual({ code: 'STORAGE_FAILED', message, mayBeStored: true })
   },
 )
