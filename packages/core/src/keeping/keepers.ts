@@ -1,6 +1,6 @@
 // Every node's side of keeping: syncing the keys that it holds with their keepers, and asking them in a read.
 import { compareDistance, type Id, idToHex } from '../addressing/id.ts'
-import type { Renewal, Renewals } from '../client/renewals.ts'
+import type { Renewals } from '../client/renewals.ts'
 import { DhtError } from '../contract/errors.ts'
 import { HOUR, KEEPERS_PER_KEY, SECOND } from '../contract/limits.ts'
 import type { Bootstrap } from '../membership/bootstrap.ts'
@@ -10,6 +10,7 @@ import { exchange } from '../sync/exchange.ts'
 import { Reconciliation } from '../sync/reconciliation.ts'
 import { Emitter } from '../util/emitter.ts'
 import { PING, PLAIN_PING } from '../wire/messages.ts'
+import { Debts } from './debts.ts'
 import type { Roll } from './roll.ts'
 
 /**
@@ -18,33 +19,16 @@ import type { Roll } from './roll.ts'
  */
 const SYNC_AFTER_MS = [100, SECOND, 2.5 * SECOND] as const
 
-interface Debt {
-  /** The keeper may know better than what this node would answer. */
-  isInDoubt: boolean
-  /** From then on it may leave with others. */
-  readyAt: number
-  dueAt: number
-}
-
-/** It has one exchange at a time. */
-interface Queue {
-  /** The keys to sync, and those being synced. */
-  owed: Map<Id, Debt>
-  paying: Map<Id, Debt>
-  paid?: Promise<unknown>
-  renewal: Renewal
-}
-
 interface Keeper {
   id: Id
   isAway: boolean
   /** Fetching a key can take minutes and no write may wait for that, so `giving` fetches nothing. */
-  queues: { giving: Queue; both: Queue }
+  queues: { giving: Debts; both: Debts }
 }
 
 type QueueName = keyof Keeper['queues']
 
-const queuesOf = (keeper: Keeper): Queue[] => Object.values(keeper.queues)
+const queuesOf = (keeper: Keeper): Debts[] => Object.values(keeper.queues)
 
 export class Keepers implements KeeperCalls {
   readonly #node: RecordLayer
@@ -101,18 +85,12 @@ export class Keepers implements KeeperCalls {
 
   isOwed(keyId: Id): boolean {
     return [...this.#known.values()].some(
-      (keeper) =>
-        keeper.isAway || queuesOf(keeper).some(({ owed, paying }) => owed.has(keyId) || paying.has(keyId)),
+      (keeper) => keeper.isAway || queuesOf(keeper).some((queue) => queue.has(keyId)),
     )
   }
 
   isInDoubt(keyId?: Id): boolean {
-    for (const { isAway, queues } of this.#known.values()) {
-      const { owed, paying } = queues.both
-      const debts = keyId ? [owed.get(keyId), paying.get(keyId)] : [...owed.values(), ...paying.values()]
-      if (!isAway && debts.some((debt) => debt?.isInDoubt)) return true
-    }
-    return false
+    return [...this.#known.values()].some(({ isAway, queues }) => !isAway && queues.both.isInDoubt(keyId))
   }
 
   doubt(keyId: Id): void {
@@ -152,7 +130,7 @@ export class Keepers implements KeeperCalls {
     keeper.isAway = isAway
     this.changed.emit()
     if (!isAway) return
-    for (const { owed } of queuesOf(keeper)) owed.clear()
+    for (const queue of queuesOf(keeper)) queue.clear()
     keeper.queues.both.renewal.within(SECOND)
     // Another may have taken its address.
     this.#bootstrap.visitSoon(SECOND)
@@ -178,12 +156,9 @@ export class Keepers implements KeeperCalls {
       if (!this.ids.includes(keeper.id) && this.#known.delete(keeper.id))
         for (const { renewal } of queuesOf(keeper)) renewal.cancel()
     for (const id of this.ids.filter((each) => !this.#known.has(each))) {
-      const queueOf = (work: () => Promise<number>): Queue => ({
-        owed: new Map(),
-        paying: new Map(),
-        renewal: renewals.add(work),
-      })
-      const giving: Queue = queueOf(() => this.#payDue(keeper, giving))
+      const queueOf = (work: () => Promise<number>): Debts =>
+        new Debts(this.#node.local.scheduler, renewals.add(work))
+      const giving: Debts = queueOf(() => this.#payDue(keeper, giving))
       const keeper: Keeper = {
         id,
         isAway: false,
@@ -202,18 +177,7 @@ export class Keepers implements KeeperCalls {
       (link) => link.healthy && compareDistance(keyId, link.id, local.id) < 0,
     )
     const delayMs = (local.serving && SYNC_AFTER_MS[closer.length]) || SYNC_AFTER_MS[2]
-    for (const id of this.closest(keyId)) {
-      const queue = this.#known.get(id)?.queues[name]
-      if (queue) this.#enqueue(queue, keyId, delayMs, isInDoubt)
-    }
-  }
-
-  #enqueue({ owed, renewal }: Queue, keyId: Id, delayMs: number, isInDoubt: boolean): void {
-    const dueAt = this.#node.local.scheduler.now() + delayMs
-    const debt = owed.get(keyId) ?? { isInDoubt, dueAt, readyAt: dueAt - delayMs / 2 }
-    debt.isInDoubt ||= isInDoubt
-    owed.set(keyId, debt)
-    renewal.within(delayMs)
+    for (const id of this.closest(keyId)) this.#known.get(id)?.queues[name].add(keyId, delayMs, isInDoubt)
   }
 
   /** Nothing piles up for a keeper that is away: when it is back, all keys are synced with it. */
@@ -226,24 +190,20 @@ export class Keepers implements KeeperCalls {
   }
 
   /** Resolves to the time until more is due. */
-  async #payDue(keeper: Keeper, queue: Queue): Promise<number> {
-    const { scheduler } = this.#node.local
-    queue.paid = this.#pay(keeper, queue, scheduler.now())
+  async #payDue(keeper: Keeper, queue: Debts): Promise<number> {
+    queue.paid = this.#pay(keeper, queue, this.#node.local.scheduler.now())
     await queue.paid
-    const dueAt = [...queue.owed.values()].reduce((first, debt) => Math.min(first, debt.dueAt), Infinity)
-    return Math.max(0, dueAt - scheduler.now())
+    return queue.dueInMs
   }
 
-  async #pay({ id, queues }: Keeper, queue: Queue, now: number): Promise<void> {
+  async #pay({ id, queues }: Keeper, queue: Debts, now: number): Promise<void> {
     const node = this.#node
     const { local, store } = node
-    const { owed, paying } = queue
     const onlyGives = queue === queues.giving
     // Only a replica takes in the whole key.
     const isReplica = (keyId: Id): boolean => node.standing(keyId) !== 'outside'
-    const due = [...owed].filter(([keyId, { readyAt }]) => readyAt <= now && owed.delete(keyId))
-    for (const [keyId, debt] of due) paying.set(keyId, debt)
-    const all = due.map(([keyId]) => {
+    const due = queue.take(now)
+    const all = due.map((keyId) => {
       const terms = isReplica(keyId) ? { defers: onlyGives } : { limit: 0 }
       return new Reconciliation(local.crypto, keyId, heldCollection(node, keyId, 'keeper'), {
         gives: true,
@@ -251,11 +211,10 @@ export class Keepers implements KeeperCalls {
       })
     })
     const isLevel = await exchange(node, id, all)
-    for (const [keyId] of due) paying.delete(keyId)
+    queue.settle(due)
     if (!isLevel && !all.some(({ hasFailed }) => hasFailed)) this.setAway(id, true)
     if (onlyGives && isLevel)
-      for (const { keyId, mayLack } of all)
-        if (mayLack && isReplica(keyId)) this.#enqueue(queues.both, keyId, 0, false)
+      for (const { keyId, mayLack } of all) if (mayLack && isReplica(keyId)) queues.both.add(keyId, 0)
     if (
       !all.some(
         ({ keyId, wasRefused }) => wasRefused && store.entries(keyId).some(({ published }) => published),
