@@ -16,8 +16,10 @@ export interface SpaceInsides {
   session: Session
   /** Each `kind` has names of its own, apart from the app's. */
   log(kind: string, name: string): SpaceLog
-  /** Whether a name of the map has been put or deleted since format 1. */
-  isWritten(name: string): boolean
+  /** The date of a name's last put or delete in the map since format 1, or 0. */
+  writtenAt(name: string): number
+  /** Deletes a name of the map. What cannot be written shows in the space's status. */
+  mark(name: string): void
 }
 
 /** Throws unless it is a space that is open. */

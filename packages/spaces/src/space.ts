@@ -144,7 +144,12 @@ export function spaceFor(
   }
   const insides = (): SpaceInsides => {
     session.begin({})
-    return { session, log: logOf, isWritten: (name) => entries.isWritten(name) }
+    return {
+      session,
+      log: logOf,
+      writtenAt: (name) => entries.writtenAt(name),
+      mark: (name) => void space.delete(name).catch(() => {}),
+    }
   }
   return Object.assign(space, { [INSIDES]: insides })
 }

@@ -7,7 +7,7 @@ import { type Change, changeOf, merge, updateBeyond } from './change.ts'
 import { Coverage } from './coverage.ts'
 import { Cursors } from './cursors.ts'
 import { Inbox } from './inbox.ts'
-import { initialUpdate } from './initial.ts'
+import { birthMarkOf, initialUpdate } from './initial.ts'
 import { markOf, readPieces } from './pieces.ts'
 
 export interface Observer {
@@ -43,6 +43,7 @@ export class Connection {
   #isLoaded = false
   #isEmpty = true
   #isApplying = false
+  #hasWritten = false
   #mayReport = false
 
   constructor(
@@ -107,7 +108,19 @@ export class Connection {
 
   #append(update: Uint8Array, coverage: Coverage): void {
     this.#noteStored(coverage)
+    this.#write(update)
+  }
+
+  #write(update: Uint8Array): void {
+    if (!this.#hasWritten && !this.#hasBegun && !this.#space.session.isReadOnly)
+      this.#space.mark(birthMarkOf(this.#provider.name))
+    this.#hasWritten = true
     this.#document.append(update)
+  }
+
+  /** Somebody has written to it since its last delete, though this device may have none of that. */
+  get #hasBegun(): boolean {
+    return this.#space.writtenAt(birthMarkOf(this.#provider.name)) > this.#document.feed.shelf.clearedAt
   }
 
   #noteStored(coverage: Coverage): void {
@@ -142,7 +155,8 @@ export class Connection {
     this.#apply(ready)
     if (document.isStopped) return
     if (isLevel || !isReadOnly) this.#saveEarlier()
-    if (isLevel || answered === 'nobody' || (answered === 'member' && !base?.syncing)) this.#fill()
+    const isAllThatComes = answered === 'nobody' || (answered === 'member' && !base?.syncing)
+    if (isLevel || (isAllThatComes && !this.#hasBegun)) this.#fill()
     this.#isLoaded = true
     this.#observer.loaded()
     if (!document.isStopped) this.#cursors.refresh()
@@ -151,14 +165,14 @@ export class Connection {
   }
 
   #pieces(): Change[] {
-    const { session, isWritten } = this.#space
+    const { session, writtenAt } = this.#space
     const { base } = session
     const { name } = this.#provider
     const document = this.#document
     // A sync brings them in any order.
     if (!base || !this.#arePiecesDue || (this.#isLoaded && base.syncing > 0)) return []
     this.#arePiecesDue = false
-    if (document.feed.shelf.clearedAt > 0 || isWritten(markOf(name))) return []
+    if (document.feed.shelf.clearedAt > 0 || writtenAt(markOf(name)) > 0) return []
     const onDamage = (): void => document.warn('STORAGE_FAILED', 'has a damaged entry, which was left out')
     const updates = readPieces(base, name, this.#seenPieces, onDamage)
     if (updates.length > 0) document.hasBase = true
@@ -185,7 +199,7 @@ export class Connection {
       const change = changeOf(initialUpdate(this.#space.session.port, initial))
       if (this.#stored.covers(change.coverage)) return
       // First, since an editor may build on it at once.
-      this.#document.append(change.update)
+      this.#write(change.update)
       this.#apply([change])
     } catch (cause) {
       this.#document.warn('INVALID_ARGUMENT', 'has an initial() that failed', cause)

@@ -1,6 +1,6 @@
 import { SimProfile } from '@kadweb/sim'
 import { openSpace } from 'kadweb/spaces'
-import { KadwebProvider } from 'kadweb/yjs'
+import { deleteDocument, KadwebProvider } from 'kadweb/yjs'
 import { expect, test } from 'vitest'
 import { Awareness } from 'y-protocols/awareness'
 import * as Y from 'yjs'
@@ -210,6 +210,53 @@ test('initial takes effect once, for those who open together or offline, and not
     'Notes: milk',
     { first: [1] },
   ])
+})
+
+test.for([
+  ['alone', 1],
+  ['with a member who has not opened it either', 2],
+])('initial leaves a document alone that a device first opens offline, %s', async ([, away]) => {
+  const { world, nodes, run, link, open, attach, afterAll } = await office(3)
+  const template = (title) => (doc) => {
+    doc.getText().insert(0, title)
+    doc.getMap('lists').set('todos', new Y.Array())
+  }
+  const spaces = []
+  for (const node of nodes) spaces.push(await open(node, link))
+  const first = attach(spaces[2], { initial: template('Old') })
+  await world.until(() => first.provider.synced)
+  first.doc.getMap('lists').get('todos').push(['milk'])
+  await world.advance(5000)
+  world.partition(nodes.slice(0, away))
+  await world.advance(60_000)
+  const late = attach(spaces[0], { initial: template('New') })
+  await world.advance(15_000)
+  expect(late.text.toString()).toBe('')
+  world.heal()
+  await run(spaces[0].synced())
+  expect(await spaces[0].list()).toMatchObject([{ name: 'title' }])
+  for (const { doc } of [late, await afterAll()])
+    expect([doc.getText().toString(), doc.getMap('lists').toJSON()]).toEqual(['Old', { todos: ['milk'] }])
+})
+
+test.for([
+  ['at once on a device that knows of the delete', 0, 'New'],
+  ['once it is back on one that does not', 1, ''],
+])('offline, initial fills a deleted document anew %s', async ([, at, offline]) => {
+  const { world, nodes, run, link, open, attach } = await office(2)
+  const spaces = [await open(nodes[0], link), await open(nodes[1], link)]
+  attach(spaces[0]).text.insert(0, 'Old')
+  await world.advance(5000)
+  await run(deleteDocument(spaces[0], 'default'))
+  await world.advance(5000)
+  world.partition([nodes[at]])
+  await world.advance(60_000)
+  const { provider, text } = attach(spaces[at], { initial: (doc) => doc.getText().insert(0, 'New') })
+  await world.advance(15_000)
+  expect(text.toString()).toBe(offline)
+  world.heal()
+  await world.until(() => provider.synced)
+  expect(text.toString()).toBe('New')
 })
 
 test("a read link gives a live view with cursors, and the viewer's edit is refused aloud", async () => {
