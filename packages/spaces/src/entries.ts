@@ -52,9 +52,9 @@ export class Entries {
     return entry?.deleted ? undefined : entry
   }
 
-  /** The date of the name's last put or delete since format 1, or 0. */
-  writtenAt(name: string): number {
-    return this.#shelf.items.get(this.#slotOf(name))?.version ?? 0
+  /** Whether the name has been put or deleted since format 1. */
+  isWritten(name: string): boolean {
+    return this.#shelf.items.has(this.#slotOf(name))
   }
 
   list(prefix: string): SpaceEntry[] {

@@ -1,9 +1,11 @@
 // For entries that keep their data in a space. No part of the API.
 import { invalid } from '@kadweb/core/toolkit'
+import type { Shelf } from './device/shelf.ts'
 import type { SpaceLog } from './log.ts'
 import type { Session } from './session.ts'
 
 export type { Base } from './base/base.ts'
+export { Births } from './births.ts'
 export { type Content, LoggedDocument, TICKET_BYTES } from './document.ts'
 export type { Feed } from './feed.ts'
 export { viewOf } from './log-view.ts'
@@ -14,12 +16,11 @@ export const INSIDES = /* @__PURE__ */ Symbol.for('kadweb.space')
 
 export interface SpaceInsides {
   session: Session
+  map: Shelf
   /** Each `kind` has names of its own, apart from the app's. */
   log(kind: string, name: string): SpaceLog
-  /** The date of a name's last put or delete in the map since format 1, or 0. */
-  writtenAt(name: string): number
-  /** Deletes a name of the map. What cannot be written shows in the space's status. */
-  mark(name: string): void
+  /** Whether a name of the map has been put or deleted since format 1. */
+  isWritten(name: string): boolean
 }
 
 /** Throws unless it is a space that is open. */

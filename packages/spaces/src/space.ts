@@ -144,12 +144,7 @@ export function spaceFor(
   }
   const insides = (): SpaceInsides => {
     session.begin({})
-    return {
-      session,
-      log: logOf,
-      writtenAt: (name) => entries.writtenAt(name),
-      mark: (name) => void space.delete(name).catch(() => {}),
-    }
+    return { session, map, log: logOf, isWritten: (name) => entries.isWritten(name) }
   }
   return Object.assign(space, { [INSIDES]: insides })
 }

@@ -1,13 +1,13 @@
 // Keeps a Y.Doc and its log alike, from a provider's `connect` to its `disconnect`.
 import type { LogEntry } from '@kadweb/spaces'
-import { LoggedDocument, type SpaceInsides } from '@kadweb/spaces/internal'
+import { Births, LoggedDocument, type SpaceInsides } from '@kadweb/spaces/internal'
 import type { Awareness } from 'y-protocols/awareness'
 import * as Y from 'yjs'
 import { type Change, changeOf, merge, updateBeyond } from './change.ts'
 import { Coverage } from './coverage.ts'
 import { Cursors } from './cursors.ts'
 import { Inbox } from './inbox.ts'
-import { birthMarkOf, initialUpdate } from './initial.ts'
+import { initialUpdate } from './initial.ts'
 import { markOf, readPieces } from './pieces.ts'
 
 export interface Observer {
@@ -29,6 +29,7 @@ export class Connection {
   readonly #provider: Provider
   readonly #observer: Observer
   readonly #document: LoggedDocument
+  readonly #births: Births
   readonly #inbox: Inbox
   readonly #cursors: Cursors
   /** What the document has of the log and of the pieces beneath it. */
@@ -39,11 +40,12 @@ export class Connection {
   #initial: ((doc: Y.Doc) => void) | undefined
   /** What came into the document from elsewhere before the log did, which mostly has it too. */
   #earlier: Coverage | undefined
+  /** The delete, or 0, since which the document is known to be among the births. */
+  #markedSince: number | undefined
   #arePiecesDue = true
   #isLoaded = false
   #isEmpty = true
   #isApplying = false
-  #hasWritten = false
   #mayReport = false
 
   constructor(
@@ -58,6 +60,7 @@ export class Connection {
     this.#provider = provider
     this.#observer = observer
     this.#initial = session.isReadOnly ? undefined : initial
+    this.#births = new Births(session, space.map)
     this.#inbox = new Inbox(doc)
     this.#earlier = Coverage.ofDoc(doc)
     const document = new LoggedDocument(session, space.log('yjs', name), {
@@ -112,15 +115,10 @@ export class Connection {
   }
 
   #write(update: Uint8Array): void {
-    if (!this.#hasWritten && !this.#hasBegun && !this.#space.session.isReadOnly)
-      this.#space.mark(birthMarkOf(this.#provider.name))
-    this.#hasWritten = true
+    const { shelf } = this.#document.feed
+    if (this.#markedSince !== shelf.clearedAt) this.#births.add(shelf)
+    this.#markedSince = shelf.clearedAt
     this.#document.append(update)
-  }
-
-  /** Somebody has written to it since its last delete, though this device may have none of that. */
-  get #hasBegun(): boolean {
-    return this.#space.writtenAt(birthMarkOf(this.#provider.name)) > this.#document.feed.shelf.clearedAt
   }
 
   #noteStored(coverage: Coverage): void {
@@ -156,7 +154,7 @@ export class Connection {
     if (document.isStopped) return
     if (isLevel || !isReadOnly) this.#saveEarlier()
     const isAllThatComes = answered === 'nobody' || (answered === 'member' && !base?.syncing)
-    if (isLevel || (isAllThatComes && !this.#hasBegun)) this.#fill()
+    if (this.#initial && (isLevel || (isAllThatComes && !this.#births.has(document.feed.shelf)))) this.#fill()
     this.#isLoaded = true
     this.#observer.loaded()
     if (!document.isStopped) this.#cursors.refresh()
@@ -165,14 +163,14 @@ export class Connection {
   }
 
   #pieces(): Change[] {
-    const { session, writtenAt } = this.#space
+    const { session, isWritten } = this.#space
     const { base } = session
     const { name } = this.#provider
     const document = this.#document
     // A sync brings them in any order.
     if (!base || !this.#arePiecesDue || (this.#isLoaded && base.syncing > 0)) return []
     this.#arePiecesDue = false
-    if (document.feed.shelf.clearedAt > 0 || writtenAt(markOf(name)) > 0) return []
+    if (document.feed.shelf.clearedAt > 0 || isWritten(markOf(name))) return []
     const onDamage = (): void => document.warn('STORAGE_FAILED', 'has a damaged entry, which was left out')
     const updates = readPieces(base, name, this.#seenPieces, onDamage)
     if (updates.length > 0) document.hasBase = true

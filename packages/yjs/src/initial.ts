@@ -4,9 +4,6 @@ import * as Y from 'yjs'
 
 const DRAFTER = 0
 
-/** Its first writer deletes this name of the map, which every device has, also one that never opened the document. */
-export const birthMarkOf = (name: string): string => `yjs/${name}/0/1`
-
 /** Its client id is the hash of its content, so equal ones merge into one, and different ones cannot be mixed up. */
 export function initialUpdate(port: SpacePort, initial: (doc: Y.Doc) => void): Uint8Array {
   const doc = new Y.Doc()

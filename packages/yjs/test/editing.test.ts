@@ -239,6 +239,22 @@ test.for([
     expect([doc.getText().toString(), doc.getMap('lists').toJSON()]).toEqual(['Old', { todos: ['milk'] }])
 })
 
+test('an offline device knows of each document that others have begun, and of no other', async () => {
+  const { world, nodes, run, link, open, attach } = await office(3)
+  const spaces = []
+  for (const node of nodes) spaces.push(await open(node, link))
+  // At the same moment, and more than fit one page.
+  for (const at of range(140)) attach(spaces[at < 10 ? 1 : 2], { name: `${at}` }).text.insert(0, 'Old')
+  await run(Promise.all(spaces.map((space) => space.synced())))
+  await world.advance(5000)
+  world.partition([nodes[0]])
+  await world.advance(60_000)
+  const initial = (doc) => doc.getText().insert(0, 'New')
+  const editors = range(141).map((at) => attach(spaces[0], { name: `${at}`, initial }))
+  await world.advance(15_000)
+  expect(textsOf(editors)).toEqual([...Array(140).fill(''), 'New'])
+})
+
 test.for([
   ['at once on a device that knows of the delete', 0, 'New'],
   ['once it is back on one that does not', 1, ''],
