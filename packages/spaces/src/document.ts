@@ -133,6 +133,16 @@ export class LoggedDocument implements Tenant {
     port.warn(new DhtError(code, `${this.#title} ${problem}${reason}`, { cause }))
   }
 
+  /** What `work` returns. If it throws, that is a warning. */
+  attempt<T>(code: DhtErrorCode, problem: string, work: () => T): T | undefined {
+    try {
+      return work()
+    } catch (cause) {
+      this.warn(code, problem, cause)
+      return undefined
+    }
+  }
+
   async flush(): Promise<void> {
     await this.#taken
     if (!this.isStopped) this.#relieve()

@@ -5,7 +5,7 @@ import type { SpaceLog } from './log.ts'
 import type { Session } from './session.ts'
 
 export type { Base } from './base/base.ts'
-export { Births } from './births.ts'
+export { type Births, birthsOf } from './births.ts'
 export { type Content, LoggedDocument, TICKET_BYTES } from './document.ts'
 export type { Feed } from './feed.ts'
 export { viewOf } from './log-view.ts'

@@ -1,6 +1,6 @@
 // Keeps a Y.Doc and its log alike, from a provider's `connect` to its `disconnect`.
 import type { LogEntry } from '@kadweb/spaces'
-import { Births, LoggedDocument, type SpaceInsides } from '@kadweb/spaces/internal'
+import { type Births, birthsOf, LoggedDocument, type SpaceInsides } from '@kadweb/spaces/internal'
 import type { Awareness } from 'y-protocols/awareness'
 import * as Y from 'yjs'
 import { type Change, changeOf, merge, updateBeyond } from './change.ts'
@@ -8,7 +8,9 @@ import { Coverage } from './coverage.ts'
 import { Cursors } from './cursors.ts'
 import { Inbox } from './inbox.ts'
 import { initialUpdate } from './initial.ts'
-import { markOf, readPieces } from './pieces.ts'
+
+/** Deleting this name of the map hides a document's pieces of format 1. The map, unlike the log, is known as soon as the space is open. */
+export const markOf = (name: string): string => `yjs/${name}/0/0`
 
 export interface Observer {
   loaded(error?: unknown): void
@@ -40,8 +42,6 @@ export class Connection {
   #initial: ((doc: Y.Doc) => void) | undefined
   /** What came into the document from elsewhere before the log did, which mostly has it too. */
   #earlier: Coverage | undefined
-  /** The delete, or 0, since which the document is known to be among the births. */
-  #markedSince: number | undefined
   #arePiecesDue = true
   #isLoaded = false
   #isEmpty = true
@@ -60,7 +60,6 @@ export class Connection {
     this.#provider = provider
     this.#observer = observer
     this.#initial = session.isReadOnly ? undefined : initial
-    this.#births = new Births(session, space.map)
     this.#inbox = new Inbox(doc)
     this.#earlier = Coverage.ofDoc(doc)
     const document = new LoggedDocument(session, space.log('yjs', name), {
@@ -77,6 +76,7 @@ export class Connection {
       },
     })
     this.#document = document
+    this.#births = birthsOf(session, space.map, document.feed.shelf)
     this.#cursors = new Cursors(document, awareness, provider)
     const edited = (update: Uint8Array, origin: unknown, _: Y.Doc, { local }: Y.Transaction): void => {
       if (origin !== provider) this.#edited(update, local)
@@ -115,9 +115,7 @@ export class Connection {
   }
 
   #write(update: Uint8Array): void {
-    const { shelf } = this.#document.feed
-    if (this.#markedSince !== shelf.clearedAt) this.#births.add(shelf)
-    this.#markedSince = shelf.clearedAt
+    this.#births.add()
     this.#document.append(update)
   }
 
@@ -154,7 +152,7 @@ export class Connection {
     if (document.isStopped) return
     if (isLevel || !isReadOnly) this.#saveEarlier()
     const isAllThatComes = answered === 'nobody' || (answered === 'member' && !base?.syncing)
-    if (this.#initial && (isLevel || (isAllThatComes && !this.#births.has(document.feed.shelf)))) this.#fill()
+    if (this.#initial && (isLevel || (isAllThatComes && !this.#births.has()))) this.#fill()
     this.#isLoaded = true
     this.#observer.loaded()
     if (!document.isStopped) this.#cursors.refresh()
@@ -172,7 +170,7 @@ export class Connection {
     this.#arePiecesDue = false
     if (document.feed.shelf.clearedAt > 0 || isWritten(markOf(name))) return []
     const onDamage = (): void => document.warn('STORAGE_FAILED', 'has a damaged entry, which was left out')
-    const updates = readPieces(base, name, this.#seenPieces, onDamage)
+    const updates = base.yjsPieces(name, this.#seenPieces, onDamage)
     if (updates.length > 0) document.hasBase = true
     return updates.flatMap((update) => {
       const change = this.#parse(update)
@@ -181,40 +179,30 @@ export class Connection {
   }
 
   #parse(update: Uint8Array): Change | undefined {
-    try {
-      return changeOf(update)
-    } catch (cause) {
-      this.#document.warn('STORAGE_FAILED', 'has a damaged update, which was left out', cause)
-      return undefined
-    }
+    return this.#document.attempt('STORAGE_FAILED', 'has a damaged update, which was left out', () =>
+      changeOf(update),
+    )
   }
 
   #fill(): void {
     const initial = this.#initial
     this.#initial = undefined
     if (!initial || !this.#isEmpty) return
-    try {
+    this.#document.attempt('INVALID_ARGUMENT', 'has an initial() that failed', () => {
       const change = changeOf(initialUpdate(this.#space.session.port, initial))
       if (this.#stored.covers(change.coverage)) return
       // First, since an editor may build on it at once.
       this.#write(change.update)
       this.#apply([change])
-    } catch (cause) {
-      this.#document.warn('INVALID_ARGUMENT', 'has an initial() that failed', cause)
-    }
+    })
   }
 
   /** In one transaction. Yjs also throws what the app's observers do. */
   #apply(changes: readonly Change[]): void {
     const provider = this.#provider
     const document = this.#document
-    const attempt = (work: () => void): void => {
-      try {
-        work()
-      } catch (cause) {
-        document.warn('INVALID_ARGUMENT', 'got an update that could not be applied', cause)
-      }
-    }
+    const attempt = (work: () => void): void =>
+      document.attempt('INVALID_ARGUMENT', 'got an update that could not be applied', work)
     const applyAll = (): void => {
       for (const change of changes)
         attempt(() => {

@@ -44,12 +44,6 @@ export class Coverage {
   readonly inserts = new Ranges()
   readonly deletes = new Ranges()
 
-  static union(parts: Iterable<Coverage>): Coverage {
-    const union = new Coverage()
-    for (const part of parts) union.add(part)
-    return union
-  }
-
   /** Without what waits for changes that the document lacks. */
   static ofDoc(doc: Y.Doc): Coverage {
     const { sv, ds } = Y.snapshot(doc)

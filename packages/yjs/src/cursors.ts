@@ -97,10 +97,6 @@ export class Cursors {
   }
 
   #tell(work: () => void): void {
-    try {
-      work()
-    } catch (cause) {
-      this.#document.warn('INVALID_ARGUMENT', 'has an awareness listener that failed', cause)
-    }
+    this.#document.attempt('INVALID_ARGUMENT', 'has an awareness listener that failed', work)
   }
 }

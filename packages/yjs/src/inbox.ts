@@ -37,7 +37,8 @@ export class Inbox {
   }
 
   #clocksWith(changes: readonly Change[]): Map<number, number> {
-    const known = Coverage.union(changes.map(({ coverage }) => coverage))
+    const known = new Coverage()
+    for (const { coverage } of changes) known.add(coverage)
     for (const client of this.#doc.store.clients.keys())
       known.inserts.add(client, 0, Y.getState(this.#doc.store, client))
     return known.clocks

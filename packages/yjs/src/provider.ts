@@ -5,8 +5,7 @@ import type { Space } from '@kadweb/spaces'
 import { insidesOf } from '@kadweb/spaces/internal'
 import { Awareness } from 'y-protocols/awareness'
 import * as Y from 'yjs'
-import { Connection } from './connection.ts'
-import { markOf } from './pieces.ts'
+import { Connection, markOf } from './connection.ts'
 
 const MAX_NAME_BYTES = 200
 

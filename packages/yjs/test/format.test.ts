@@ -3,9 +3,9 @@ import { fromHex, toHex } from '@kadweb/core/toolkit'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import * as Y from 'yjs'
+import { readPieces } from '../../spaces/src/base/yjs-pieces.ts'
 import { changeOf, merge } from '../src/change.ts'
 import { Coverage } from '../src/coverage.ts'
-import { readPieces } from '../src/pieces.ts'
 
 const SEEDED = { seed: 1, numRuns: 200 }
 

@@ -3,6 +3,7 @@ import { bytes, Emitter, encode, rest, struct } from '@kadweb/core/toolkit'
 import { deleteDocument } from 'kadweb/yjs'
 import { expect, test } from 'vitest'
 import * as Y from 'yjs'
+import { Base } from '../../spaces/src/base/base.ts'
 import { sessionOf } from '../../spaces/test/harness.ts'
 import { CLIENT, office } from './harness.ts'
 
@@ -39,6 +40,7 @@ function oldBase() {
   return {
     records,
     get,
+    yjsPieces: Base.prototype.yjsPieces,
     changed: new Emitter(),
     standing: 'saved',
     syncing: 0,

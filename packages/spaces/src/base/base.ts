@@ -22,6 +22,7 @@ import {
 import { storeOf } from '../device/disk.ts'
 import type { Standing } from '../device/holders.ts'
 import { COVER, type Content, Keys, pageName, pageOf } from './keys.ts'
+import { readPieces } from './yjs-pieces.ts'
 
 const MAX_PAGES = 1024
 const MAX_PAGE_RECORDS = 4096
@@ -67,6 +68,10 @@ export class Base {
   get(name: string): Content | undefined {
     const record = this.records.get(name)
     return record && this.#keys.open(record)
+  }
+
+  yjsPieces(name: string, seen: Set<string>, onDamage: () => void): Uint8Array[] {
+    return readPieces(this, name, seen, onDamage)
   }
 
   async load(): Promise<void> {

@@ -1,7 +1,7 @@
 // A document as format 1 stored it: pieces, each one Yjs update in one or more entries of the space's map.
-// docs/internals/documents.md describes them.
+// docs/internals/documents.md describes them. Only a space that has a base loads this.
 import { bytes, concat, decode, fixed, rest, struct, toHex, uint } from '@kadweb/core/toolkit'
-import type { Base } from '@kadweb/spaces/internal'
+import type { Base } from './base.ts'
 
 const MAX_CHUNKS = 10_000
 
@@ -14,9 +14,6 @@ const chunk = struct({
   data: rest,
 })
 const body = struct({ summary: bytes(Number.MAX_SAFE_INTEGER), update: rest })
-
-/** Deleting this name of the map hides the pieces. The map, unlike the log, is known as soon as the space is open. */
-export const markOf = (name: string): string => `yjs/${name}/0/0`
 
 /**
  * The updates of the whole pieces that are not in `seen`, which it adds them to. Low ranks come first, since later
